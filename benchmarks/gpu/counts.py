@@ -79,7 +79,7 @@ def measured_trips() -> dict[str, float]:
         jax.block_until_ready([solve(each.reshape(-1, *each.shape[2:])) for each in weights])
         jax.effects_barrier()
     trips = {name: counts[name] / counts[f"{name} passes"] for name in counts if " " not in name}
-    return trips | {"loop_block": SLOTS / BLOCK}
+    return trips | {"loop_next_block": SLOTS / BLOCK}
 
 
 def compiled(gpu: str, backend: Batched, runs: int, first_window: bool = True):

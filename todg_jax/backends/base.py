@@ -4,7 +4,7 @@ import abc
 from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, TypeVar
 
-from jax import Array
+from jax import Array, lax
 
 from todg_jax._loops import Loops
 from todg_jax._types import Histogram, Tree, Whole
@@ -66,9 +66,15 @@ class Backend(Loops, Solvers, abc.ABC):
     def open_ledger(self, network: Network, rows: int, percentiles: bool) -> Tree:
         """The ledger before slot 0."""
 
-    @abc.abstractmethod
-    def last_slot(self, slots: Whole) -> Whole:
-        """The slot up to which a run of so many slots is played."""
+    def until(
+        self, slots: Whole, block: Callable[[Progress, T], tuple[Progress, T]], at: Progress, own: T
+    ) -> tuple[Progress, T]:
+        """Apply `at, own = block(at, own)` until so many slots are played."""
+
+        def next_block(carry: tuple[Progress, T]) -> tuple[Progress, T]:
+            return block(*carry)
+
+        return lax.while_loop(lambda now: now[0].state.draws.slot < slots, next_block, (at, own))
 
     @abc.abstractmethod
     def play_block(self, task: Task, at: Progress, nothing: Counts) -> tuple[Progress, Counts]:

@@ -76,21 +76,14 @@ def _play(
     histogram = jnp.zeros((network.types, program.window)) if program.percentiles else None
     nothing = Counts(jax.tree.map(jnp.zeros_like, tally).only_if(False), histogram)
 
-    def block(carry: tuple[Progress, _Totals]) -> tuple[Progress, _Totals]:
-        at, counts = backend.play_block(task, carry[0], nothing)
+    def block(at: Progress, totals: _Totals) -> tuple[Progress, _Totals]:
+        at, counts = backend.play_block(task, at, nothing)
         blurred = Fault.PRECISION.if_(_out_of_digits(network, at.state, counts))
-        return at._replace(fault=at.fault | blurred), carry[1].plus(_Totals.of(counts))
+        return at._replace(fault=at.fault | blurred), totals.plus(_Totals.of(counts))
 
     ledger = backend.open_ledger(network, start.devices.marks.window, program.percentiles)
-    last = backend.last_slot(task.slots)
-    at, totals = lax.while_loop(
-        lambda carry: carry[0].state.draws.slot < last,
-        block,
-        (
-            Progress(start, ledger, jnp.int32(0), history),
-            _Totals.of(nothing),
-        ),
-    )
+    at = Progress(start, ledger, jnp.int32(0), history)
+    at, totals = backend.until(task.slots, block, at, _Totals.of(nothing))
     history = jax.tree.map(lambda table: table[: program.recorded_slots], at.history)
     return (
         totals.shaped_as(nothing),

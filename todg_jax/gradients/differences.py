@@ -29,6 +29,8 @@ class Differences(NamedTuple):
 
 def _like(leaf: Array | np.ndarray, model: Array) -> Array:
     """A histogram with the bins of another."""
+    if leaf.shape == model.shape:
+        return leaf  # type: ignore[return-value]
     leaf = leaf[tuple(map(slice, model.shape))]
     return np.pad(leaf, [(0, b - a) for a, b in zip(leaf.shape, model.shape, strict=True)])  # type: ignore[return-value]
 

@@ -4,9 +4,11 @@ Any draw can be computed alone and in any order. So every policy, period and bat
 same world, and between matchings only the links in use are drawn.
 """
 
+import functools
 from enum import IntEnum
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -31,6 +33,7 @@ class Stream(IntEnum):
     POLICY = 6
 
 
+@functools.partial(jax.jit, static_argnames="rounds")  # Traced once for each shape.
 def threefry(
     key: tuple[ArrayLike, ...], counter: tuple[ArrayLike, ...], rounds: int = _ROUNDS
 ) -> list[Array]:

@@ -76,8 +76,15 @@ class Batched(Backend):
     def open_ledger(self, network: Network, rows: int, percentiles: bool) -> ledger.Ledger:
         return ledger.open_ledger(network, rows)
 
-    def last_slot(self, slots: Whole) -> Whole:
-        return _longest(slots)
+    def until(
+        self, slots: Whole, block: Callable[[Progress, T], tuple[Progress, T]], at: Progress, own: T
+    ) -> tuple[Progress, T]:
+        """`vmap` traces a loop anew until it knows which values differ between lanes, and then once
+        more. Here all but the draws differ from the start, and `jit` keeps the first trace."""
+        always = lax.axis_index(LANES) >= 0
+        apart, own = jax.tree.map(lambda x: lax.select(always, x, x), (at, own))
+        apart = apart._replace(state=apart.state._replace(draws=at.state.draws))
+        return super().until(_longest(slots), jax.jit(block), apart, own)
 
     def play_block(self, task: Task, at: Progress, nothing: Counts) -> tuple[Progress, Counts]:
         """Play a whole block, even past a run's end. Then settle and measure its slots at once."""

@@ -68,6 +68,7 @@ def _take_in_lanes(
     return _take(table.ravel(), start + index), True
 
 
+@jax.jit  # A search makes many lookups of one shape, which are then traced once.
 def _at(table: Array, row: Array, column: Array | None = None) -> Array:
     return _take(table.ravel(), row if column is None else row * table.shape[1] + column)
 

@@ -104,9 +104,6 @@ class Serial(Backend):
     def open_ledger(self, network: Network, rows: int, percentiles: bool) -> ledger.Ledger:
         return ledger.open_ledger(network, rows, percentiles)
 
-    def last_slot(self, slots: Whole) -> Whole:
-        return slots
-
     def play_block(self, task: Task, at: Progress, nothing: Counts) -> tuple[Progress, Counts]:
         """A block lies wholly before or wholly after the end of the warm-up."""
         start = at.state.draws.slot
