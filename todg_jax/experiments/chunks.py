@@ -155,11 +155,12 @@ class Runs:
             if not self.done[first].all()
         }
 
-    def tasks(self, size: int) -> Iterator[Task]:
-        """The missing runs, `size` at a time."""
+    def tasks(self, size: int, planned: bool = False) -> Iterator[Task]:
+        """The missing runs, `size` at a time. They share programs, unless that is `planned`."""
         parts: list[tuple[int, Job]] = []
         room, missing = size, self.missing()
-        for point, job in zip(missing, sharing(list(missing.values())), strict=True):
+        jobs = list(missing.values())
+        for point, job in zip(missing, jobs if planned else sharing(jobs), strict=True):
             seeds = job.seeds
             while len(seeds):
                 parts.append((point, job._replace(seeds=seeds[:room])))

@@ -72,7 +72,7 @@ def main(arguments: argparse.Namespace) -> None:
         Path(str(config.required("out"))).expanduser(),
     )
     figures = {name: read_figure(path, settings) for name, path in paths.items()}
-    earlier = measuring.Earlier([], {})
+    earlier = measuring.planned(figures.values())
     with store.locked(folder):
         record = _claim(folder, list(figures), settings, config.flag("overwrite"))
         store.write_text(folder / _RECORD, json.dumps(record, indent=2))

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,8 +12,10 @@ import pandas as pd
 
 from todg_jax._checks import whole
 from todg_jax.analysis.hindsight import deadline_bound
+from todg_jax.analysis.optimum import optimum_shapes
 from todg_jax.analysis.statistics import half_width
 from todg_jax.engine.placement import backend_for, run_jobs
+from todg_jax.engine.sharing import sharing
 from todg_jax.engine.threads import cores, in_threads
 from todg_jax.experiments import interpolation
 from todg_jax.experiments.chunks import Chunk, Runs
@@ -24,6 +26,7 @@ from todg_jax.experiments.identity import scenario_digest
 from todg_jax.experiments.keys import Config, listed
 from todg_jax.experiments.plots.queues import QUEUES, queue_table
 from todg_jax.experiments.summary import label_table, optima, summary_table
+from todg_jax.world.padding import Shape
 
 Figure = Config
 _QUICK_SLOTS, _QUICK_SEEDS = 120, 2
@@ -62,6 +65,20 @@ class Earlier(NamedTuple):
 
     chunks: list[Chunk]
     optima: dict[str, float]
+    shapes: dict[str, Shape | None]
+    """In which to find each scenario's optimum."""
+
+
+def planned(figures: Iterable[tuple[Figure, list[Grid]]]) -> Earlier:
+    """Choose which networks share programs for all figures at once, so that far fewer compile."""
+    summed = _curves, _gaps
+    sweeps = [grid for keys, own in figures if KINDS[keys["kind"]].table in summed for grid in own]
+    jobs = {point.key: point.job for grid in sweeps for point in grid.points}
+    programs = dict(zip(jobs, (job.program for job in sharing(list(jobs.values()))), strict=True))
+    for grid in sweeps:
+        grid.points = [p._replace(job=p.job._replace(program=programs[p.key])) for p in grid.points]
+    worlds = {scenario_digest(each): each for grid in sweeps for each in grid.scenarios.values()}
+    return Earlier([], {}, dict(zip(worlds, optimum_shapes(list(worlds.values())), strict=True)))
 
 
 def _summary(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
@@ -75,8 +92,8 @@ def _summary(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
         for name, scenario in zip(names, grid.scenarios.values(), strict=True)
         if name not in earlier.optima
     }
-    with optima(list(new.values())) as bounds:
-        for task in list(runs.tasks(_CHUNK)):
+    with optima(list(new.values()), [earlier.shapes[name] for name in new]) as bounds:
+        for task in list(runs.tasks(_CHUNK, planned=True)):
             earlier.chunks.append(task.compute(backend, None))
             runs.add(earlier.chunks[-1])
         earlier.optima.update(zip(new, bounds, strict=True))
