@@ -59,6 +59,13 @@ def _quick_compilations(request, monkeypatch):
         monkeypatch.setattr(module, "COMPILER_OPTIONS", (*module.COMPILER_OPTIONS, *QUICK))
 
 
+@pytest.fixture
+def one_device():
+    """Each device compiles a batch's program for itself."""
+    with jax.default_device(jax.devices()[0]):
+        yield
+
+
 @pytest.fixture(params=["serial", "batched"])
 def backend(request):
     return request.param

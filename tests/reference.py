@@ -1,13 +1,14 @@
 """An independent simulator in plain Python: every piece of data is an entry in a deque."""
 
 import math
-from collections import Counter, deque
+import operator
+from collections import deque
 
 import jax
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-DUST = 1e-9
+DUST, SIZE = 1e-9, operator.itemgetter(0)
 
 
 def take(queue, amount):
@@ -32,7 +33,7 @@ def expire(queue, joined_by):
 
 
 def size(parts):
-    return sum([part[0] for part in parts])
+    return sum(map(SIZE, parts))
 
 
 class Hardware:
@@ -61,17 +62,34 @@ class Fifo:
         self.computed, self.joules = np.zeros((2, len(kind)))
         self.devices = [deque() for _ in kind]
         self.vms = {(m, k): deque() for m in range(servers) for k in range(types)}
-        self.arrived, self.dropped, self.served, self.worst, self.waits = np.zeros((5, len(kind)))
-        self.vm_dropped, self.delays = 0.0, Counter()
+        self.arrived, self.dropped = np.zeros((2, len(kind)))
+        self.vm_dropped, self.delivered = 0.0, []
+        """Each amount that was served, with its device and the slots of its arrival and service."""
 
-    def deliver(self, amount, n, born):
-        if self.slot >= self.warmup:
-            delay = self.slot - born + 1
-            self.served[n] += amount
-            self.waits[n] += amount * delay
-            if amount > DUST:
-                self.delays[delay] += amount
-                self.worst[n] = max(self.worst[n], delay)
+    def deliveries(self):
+        """The amounts, devices and delays after the warm-up."""
+        amount, device, born, slot = np.reshape(self.delivered, (-1, 4)).T
+        counted = slot >= self.warmup
+        return amount[counted], np.int64(device[counted]), np.int64(slot - born + 1)[counted]
+
+    @property
+    def served(self):
+        amount, device, _ = self.deliveries()
+        return np.bincount(device, amount, len(self.kind))
+
+    @property
+    def waits(self):
+        amount, device, delay = self.deliveries()
+        return np.bincount(device, amount * delay, len(self.kind))
+
+    @property
+    def worst(self):
+        (amount, device, delay), worst = self.deliveries(), np.zeros(len(self.kind))
+        np.maximum.at(worst, device, delay * (amount > DUST))
+        return worst
+
+    def room(self, queue):
+        return self.buffer - size(queue) if self.buffer < math.inf else math.inf
 
     def step(
         self,
@@ -87,35 +105,37 @@ class Fifo:
         rate=None,
     ):
         """One slot. Returns each device's watts in it."""
-        counts, batches = self.slot >= self.warmup, {vm: [] for vm in self.vms}
-        sent, computed = np.zeros((2, len(self.kind)))
+        now, counts, batches = self.slot, self.slot >= self.warmup, {vm: [] for vm in self.vms}
+        sent, computed, lost = np.zeros((3, len(self.kind)))
         rate, local = offer if rate is None else rate, np.minimum(local, self.hardware.most)
         # Python's own numbers are several times faster than NumPy's.
-        arrivals, server, offer, drop, local, service, vm_drop = (
-            np.asarray(x).tolist() for x in (arrivals, server, offer, drop, local, service, vm_drop)
+        admit = arrivals if admit is None else admit
+        admit, server, offer, drop, local, service, vm_drop = (
+            np.asarray(x).tolist() for x in (admit, server, offer, drop, local, service, vm_drop)
         )
-        for n, queue in enumerate(self.devices):
+        for n, (queue, kind) in enumerate(zip(self.devices, self.kind.tolist(), strict=True)):
             if server[n] >= 0:
                 sent[n] = size(parts := take(queue, offer[n]))
-                batches[server[n], self.kind[n]] += [(x, n, t) for x, t in parts]
+                batches[server[n], kind] += [(x, n, t) for x, t in parts]
             for part, born in take(queue, local[n]):
                 computed[n] += part
-                self.deliver(part, n, born)
-            dropped = size(take(queue, drop[n])) + expire(queue, self.slot - wait)
-            joins = min(arrivals[n] if admit is None else admit[n], self.buffer - size(queue))
-            queue.append([joins, self.slot, self.slot])
-            self.arrived[n] += counts * arrivals[n]
-            self.dropped[n] += counts * (dropped + arrivals[n] - joins)
+                self.delivered += part, n, born, now
+            dropped = size(take(queue, drop[n])) + expire(queue, now - wait)
+            joins = min(admit[n], self.room(queue))
+            queue.append([joins, now, now])
+            lost[n] = dropped - joins
         for (m, k), queue in self.vms.items():
             for part, pieces in take(queue, service[m][k]):
                 for share, n, born in pieces:
-                    self.deliver(share * part, n, born)
+                    self.delivered += share * part, n, born, now
             dropped, total = size(take(queue, vm_drop[m][k])), size(batches[m, k])
-            dropped += expire(queue, self.slot - wait)
-            joins = min(total, self.buffer - size(queue))
+            dropped += expire(queue, now - wait)
+            joins = min(total, self.room(queue))
             if total > 0:
-                queue.append([joins, [(x / total, n, t) for x, n, t in batches[m, k]], self.slot])
+                queue.append([joins, [(x / total, n, t) for x, n, t in batches[m, k]], now])
             self.vm_dropped += counts * (dropped + total - joins)
+        self.arrived += counts * arrivals
+        self.dropped += counts * (arrivals + lost)
         watts = self.hardware.watts(computed, sent, rate)
         self.computed += counts * computed
         self.joules += counts * watts * self.hardware.seconds
@@ -123,9 +143,10 @@ class Fifo:
         return watts
 
     def measures(self, weight=1.0, alpha=1.0):
-        slots, served, beta = self.slot - self.warmup, self.served.sum(), np.max(weight)
-
-        types = sorted({k for _, k in self.vms})
+        each, waits, worst = self.served, self.waits, self.worst
+        slots, served, beta = self.slot - self.warmup, each.sum(), np.max(weight)
+        types, (amount, _, delay) = sorted({k for _, k in self.vms}), self.deliveries()
+        histogram = np.bincount(delay[amount > DUST] - 1, amount[amount > DUST], 1)
 
         def g(x):
             base = 1 + np.maximum(x, 0)
@@ -133,15 +154,10 @@ class Fifo:
             return np.where(x < 0, beta * x, weight * value).sum()
 
         def percentile(share):
-            below = 0
-            for delay in sorted(self.delays):
-                below += self.delays[delay]
-                if below >= share * served - DUST:
-                    return delay
-            return 0
+            return 1 + (histogram.cumsum() < share * served - DUST).sum() if histogram.any() else 0
 
         return {
-            "utility": g(self.served / slots),
+            "utility": g(each / slots),
             "paper_utility": g((self.arrived - self.dropped) / slots)
             - beta * self.vm_dropped / slots,
             "arrived": self.arrived.sum(),
@@ -149,22 +165,21 @@ class Fifo:
             "dropped_device": self.dropped.sum(),
             "dropped_server": self.vm_dropped,
             "backlog": sum(map(size, [*self.devices, *self.vms.values()])),
-            "delay_mean": sum(d * x for d, x in self.delays.items()) / served if served else 0,
-            "delay_max": self.worst.max(),
+            "delay_mean": waits.sum() / served if served else 0,
+            "delay_max": worst.max(),
             "delay_p50": percentile(0.5),
             "delay_p95": percentile(0.95),
             "delay_p99": percentile(0.99),
             "drop_rate": (self.dropped.sum() + self.vm_dropped) / (self.arrived.sum() or 1),
-            "fairness": served**2 / (self.served**2).sum() / len(self.kind) if served else 1,
-            "type_served": [self.served[self.kind == k].sum() for k in types],
-            "type_delay_max": [self.worst[self.kind == k].max(initial=0) for k in types],
+            "fairness": served**2 / (each**2).sum() / len(self.kind) if served else 1,
+            "type_served": [each[self.kind == k].sum() for k in types],
+            "type_delay_max": [worst[self.kind == k].max(initial=0) for k in types],
             "type_delay_mean": [
-                self.waits[self.kind == k].sum() / (self.served[self.kind == k].sum() or 1)
-                for k in types
+                waits[self.kind == k].sum() / (each[self.kind == k].sum() or 1) for k in types
             ],
-            "delay_histogram": [self.delays[d + 1] for d in range(max(self.delays, default=1))],
-            "device_served": self.served,
-            "device_delay_max": self.worst,
+            "delay_histogram": histogram,
+            "device_served": each,
+            "device_delay_max": worst,
             "served_local": self.computed.sum(),
             "energy": self.joules.sum(),
             "device_power": self.joules / (slots * self.hardware.seconds),

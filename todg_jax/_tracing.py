@@ -1,11 +1,14 @@
 """Living with JAX's tracing."""
 
 import contextlib
+import functools
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import errors, lax
 
@@ -54,9 +57,19 @@ def short_tracing_errors() -> Iterator[None]:
         raise ValueError(f"{where}: `{place.line}`: {remedy}") from None
 
 
+def traced_once(*static: int) -> Callable[[T], T]:
+    """Keep a function's trace for all later calls with these shapes, in any program."""
+    return functools.partial(jax.jit, static_argnums=static, inline=True)  # type: ignore[return-value]
+
+
 def is_staged(tree: Tree) -> bool:
     """Whether work on `tree` would become part of a caller's program instead of running now."""
     return is_traced((tree, lax.neg(np.int32(0))))
+
+
+def numpy_for(tree: Tree) -> ModuleType:
+    """`jax.numpy` for staged work, or else NumPy: JAX would compile each operation on its own."""
+    return jnp if is_staged(tree) else np
 
 
 def is_key(leaf: object) -> bool:

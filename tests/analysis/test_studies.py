@@ -6,7 +6,7 @@ from worlds import small
 
 import todg_jax as todg
 
-pytestmark = pytest.mark.filterwarnings("ignore:the slope of")
+pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore:the slope of")]
 
 
 def test_sensitivity_against_a_closed_form(tmp_path):
@@ -55,7 +55,6 @@ def test_tune_with_links_far_faster_than_the_load():
     assert tuned.met and tuned.result.utility.mean() > 0.93 * todg.optimum(scenario)
 
 
-@pytest.mark.optimised
 def test_tune_matches_a_grid_with_fewer_slots():
     scenario = todg.scenario("paper")
     tuned = todg.tune(scenario, 10)

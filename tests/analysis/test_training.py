@@ -47,6 +47,7 @@ def test_learned_gains_on_fresh_seeds_and_keeps_its_deadline():
     assert repr(trained).endswith("better") and repr(reverse).endswith("worse")
 
 
+@pytest.mark.optimised
 def test_any_policy_any_objective_and_any_optimizer():
     def objective(result):
         return -abs(result.delay_mean - 12)
@@ -57,6 +58,7 @@ def test_any_policy_any_objective_and_any_optimizer():
     assert (trained.policy.zeta, trained.policy.delta) == (0.1, 1)
 
 
+@pytest.mark.optimised
 def test_an_interrupted_training_goes_on_to_the_same_weights(tmp_path):
     calls, stop = [], [15]
 

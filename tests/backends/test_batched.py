@@ -40,8 +40,8 @@ def test_runs_that_differ_only_in_numbers_share_a_batch_and_not_their_results():
         assert batched.warmup_slots.any() or np.allclose(left, batched.arrived, rtol=1e-5)
 
 
-def test_the_first_window_grows_for_a_job_that_needs_it():
-    slow = job(2, 400.0, slots=900, scenario=small(service_scale=0.1))
+def test_the_first_window_grows_for_a_job_that_needs_it(one_device):
+    slow = job(4, 400.0, slots=900, scenario=small(service_scale=0.1))
     (batched,), (serial,) = run_jobs([slow], "batched"), run_jobs([slow], "serial")
     assert serial.delay_max.min() > Batched(True).reach(batches.FIRST_WINDOW, False)
     np.testing.assert_allclose(batched.delay_mean, serial.delay_mean, rtol=0.01)

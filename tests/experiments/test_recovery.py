@@ -21,11 +21,12 @@ SHORT = [*SWEEP, "slots=100"]
 """For tests that need no time to interfere."""
 
 
-@pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
-    finish(start("sweep", *SWEEP, "out=a", cwd=folder))
-    return (folder / "a/runs.csv").read_bytes()
+@pytest.fixture
+def unbroken(command, no_plots, tmp_path_factory):
+    """One folder for both tests, so the second finds the runs done."""
+    folder = tmp_path_factory.getbasetemp() / "unbroken"
+    assert not command("sweep", *SWEEP, f"out={folder}")
+    return (folder / "runs.csv").read_bytes()
 
 
 @pytest.fixture
@@ -53,6 +54,7 @@ def interruptible():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.optimised
 def test_a_killed_and_damaged_sweep_ends_the_same(tmp_path, unbroken, interruptible):
     out = tmp_path / "a"
     for count, stop, status in (2, signal.SIGINT, 130), (6, signal.SIGKILL, -9):
@@ -92,6 +94,7 @@ def test_a_full_disk_loses_nothing(command, monkeypatch, short):
     assert Path("a/runs.csv").read_bytes() == short
 
 
+@pytest.mark.optimised
 def test_ray_retries_the_chunk_of_a_killed_worker(tmp_path, unbroken):
     pytest.importorskip("ray")
     psutil = pytest.importorskip("psutil")

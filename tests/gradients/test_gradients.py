@@ -68,6 +68,16 @@ def test_modes_compose_and_keep_the_forward_value():
     assert mapped[0] > 10 * abs(mapped[1]), "utility is still rising at 1, and has levelled at 6"
 
 
+def test_slopes_under_a_vmap_over_seeds():
+    def utility(epsilon, seed):
+        policy = todg.TODG(epsilon)
+        return todg.simulate(small(), policy, slots=SLOTS, seed=seed, backend="serial").utility[0]
+
+    slopes = jax.vmap(jax.grad(utility), (None, 0))(1.0, jnp.arange(2))
+    expected = [float(utility(1.05, seed) - utility(0.95, seed)) / 0.1 for seed in range(2)]
+    assert slopes == pytest.approx(expected, rel=0.01)
+
+
 def test_the_distribution_of_delays_has_slopes_too():
     def tail(epsilon):
         result = todg.simulate(small(), todg.TODG(epsilon), slots=SLOTS, seeds=8, percentiles=True)
@@ -76,6 +86,7 @@ def test_the_distribution_of_delays_has_slopes_too():
     assert jax.grad(tail)(20.0) == pytest.approx(float(tail(21.0) - tail(19.0)) / 2, rel=1e-3)
 
 
+@pytest.mark.optimised
 def test_slopes_are_finite_at_zero():
     for point in [0, 0.1, 1, 1], [5, 0, 1, 1], [0, 0, 0, 0]:
         assert np.isfinite(jax.jacfwd(measures)(np.array(point, float), 2)).all()
@@ -108,6 +119,7 @@ def test_what_cannot_be_differentiated_raises():
         slope(lambda x: (small(), todg.TODG(-x)))
 
 
+@pytest.mark.optimised
 def test_random_directions_tell_the_vms_of_a_type_apart():
     speed = np.array([[0.05, 0.4, 0.1], [0.4, 0.08, 0.2]])
 
@@ -148,6 +160,7 @@ def quota_run(quota=0.01, seeds=1, step=None, directions=64, gradient="differenc
     )
 
 
+@pytest.mark.optimised
 def test_the_user_sets_the_cost_of_many_slopes():
     def kept(quota, directions):
         result = quota_run(quota, gradient="random", directions=directions)

@@ -81,7 +81,7 @@ def net():
     return Net(params, jax.random.key(0), jax.random.PRNGKey(1))
 
 
-def test_plug_ins_of_every_kind_together(backend):
+def test_plug_ins_of_every_kind_together(backend, one_device):
     scenario = small(slot=0.5, arrivals=Ramp(4.0), capacity=Ramp(4.0))
     measures = [QueueByType(), Fullest(scale=2.0), Leanest(), DeviceDelay()]
     options = {"slots": SLOTS, "warmup": 21, "seeds": 2, "record": True, "backend": backend}

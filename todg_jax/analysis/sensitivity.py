@@ -5,7 +5,7 @@ import itertools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -70,7 +70,7 @@ def _real_moves(job: Job, centre: Result, name: str, chosen: Mapping[str | None,
     paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(inputs)]
     runner, place = Runner(job.program, job.clock, "auto"), paths.index(f".{owner}.{name}")
     slopes = Slopes(runner, inputs, job.seeds, centre, [place], chosen)
-    together = jax.numpy.ones((1, slopes.values.size))
+    together: Any = np.ones((1, slopes.values.size), np.int8)
     near, step = slopes.measure(together)
     longer = slopes.doubled(step)
 

@@ -1,5 +1,6 @@
 """A pure `reset` and `step`, for loops that the caller owns, as in reinforcement learning."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -123,9 +124,13 @@ def _state(scenario: Scenario, system: slot.State, book: ledger.Ledger) -> State
 
 def reset(scenario: Scenario, seed: int | Array = 0, window: int = WINDOW) -> State:
     """Empty queues in slot 0 of the world that `simulate` sees with this seed."""
-    scenario, window = jax.tree.map(jnp.asarray, as_arrays(scenario)), checked_window(window)
+    return _reset(as_arrays(scenario), seed_range(seed, 1)[0], checked_window(window))
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _reset(scenario: Scenario, seed: Whole, window: int) -> State:
     network = network_of(scenario)
-    system = slot.first_state(scenario, network, None, jnp.asarray(seed_range(seed, 1)[0]), window)
+    system = slot.first_state(scenario, network, None, seed, window)
     return _state(scenario, system, ledger.open_ledger(network, window, percentiles=False))
 
 

@@ -80,9 +80,8 @@ def _simulate_jvp(
         )
         design = _design(estimator, slopes)
         changes, step = slopes.measure(design.directions)
-        weights = design.weights(jnp.concatenate([t.ravel() for t in moving.values()]) / step.span)
         real = {place: change for place, change in enumerate(changes) if change is not None}
-        parts = _weighted(weights, list(real.values()))
+        parts = _weighted(design, step.span, list(moving.values()), list(real.values()))
         if concrete:
             parts = watched(parts, functools.partial(_audit, slopes, design, step, changes))
         for place, part in zip(real, parts, strict=True):
@@ -91,7 +90,10 @@ def _simulate_jvp(
 
 
 @jax.jit
-def _weighted(weights: Array, changes: list[Array]) -> list[Array]:
+def _weighted(
+    design: designs.Design, span: Array, tangents: list[Array], changes: list[Array]
+) -> list[Array]:
+    weights = design.weights(jnp.concatenate([tangent.ravel() for tangent in tangents]) / span)
     return [jnp.tensordot(weights, change, 1, precision="highest") for change in changes]
 
 
@@ -122,6 +124,12 @@ def _design(estimator: Estimator, slopes: Slopes) -> designs.Design:
     return designs.one_by_one(count)
 
 
+@jax.jit
+def _spread(design: designs.Design, span: Array, effects: Array) -> Array:
+    """From each direction's effect in each seed to each entry's slope."""
+    return jax.vmap(jax.linear_transpose(design.weights, span), 1, 1)(effects)[0] / span[:, None]
+
+
 def _audit(
     slopes: Slopes,
     design: designs.Design,
@@ -132,13 +140,13 @@ def _audit(
     """Warn of each parameter in which the slope of the caller's own objective is doubtful."""
     if is_staged(cotangents) or all(x is None for x in cotangents):
         return
+    wanted = jax.device_get(cotangents)
 
     def by_seed(changes: list[Array | None], span: Array) -> np.ndarray:
         """(entries, seeds), scaled so that the mean over seeds is the gradient."""
-        pairs = zip((x for x in changes if x is not None), cotangents, strict=True)
+        pairs = zip((x for x in changes if x is not None), wanted, strict=True)
         effect = sum((x * c).reshape(*x.shape[:2], -1).sum(2) for x, c in pairs if c is not None)
-        spread = jax.vmap(jax.linear_transpose(design.weights, span), 1, 1)(effect)[0]
-        return np.asarray(spread * len(slopes.seeds) / span[:, None])
+        return np.asarray(_spread(design, span, effect)) * len(slopes.seeds)
 
     longer = slopes.doubled(step)
     near = by_seed(changes, step.span)

@@ -1,22 +1,21 @@
 """Central differences along given directions, on common random numbers."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Int8
 
-from todg_jax._arrays import select
-from todg_jax._tracing import is_real, is_staged
+from todg_jax._tracing import is_real, is_staged, numpy_for
 from todg_jax.gradients.steps import Step
 from todg_jax.model.result import Result
 
 Evaluate = Callable[[Sequence[Array]], list[Result]]
 """From some vectors of parameters to the result at each."""
-Directions = Float[Array, "directions parameters"]
+Directions = Int8[Array, "directions parameters"]
 """In each row, 1 or -1 for the entries that move."""
 
 
@@ -42,35 +41,36 @@ def differences(
 
     An end that fails lies past a limit, and the difference is then taken from the centre.
     """
-    signs = jnp.concatenate([directions, -directions])
-    moves = signs * jnp.where(signs > 0, step.up, step.down)
-    if is_staged((values, moves)):
-        ends = jax.vmap(lambda point: evaluate([point])[0])(values + moves)
-    else:
-        runs = evaluate(list(np.asarray(values + moves)))
+    xp = numpy_for((centre, values, step, directions))
+    signs = xp.concatenate([directions, -directions])
+    moves = signs * xp.where(signs > 0, step.up, step.down)
+    if xp is np:
+        centre, runs = jax.device_get(centre), evaluate(list(values + moves))
         ends = jax.tree.map(
             lambda model, *leaves: np.stack([_like(x, model) for x in leaves]), centre, *runs
         )
-    return _compared(ends, centre, moves, (jnp.abs(directions) * step.span).sum(1))
+    else:
+        ends = jax.vmap(lambda point: evaluate([point])[0])(values + moves)
+    with np.errstate(all="ignore"):
+        return _compared(ends, centre, moves, (abs(directions) * step.span).sum(1))
 
 
-@jax.jit
 def _compared(ends: Result, centre: Result, moves: Array, spans: Array) -> Differences:
-    failed = (ends.fault > 0).any(1)
-    reached = jnp.where(failed, 0, jnp.abs(moves).sum(1)).reshape(2, -1).sum(0)
+    xp, failed = numpy_for(ends), (ends.fault > 0).any(1)
+    reached = xp.where(failed, 0, abs(moves).sum(1)).reshape(2, -1).sum(0)
     stretch = spans / reached
 
     def change(leaf: Array, middle: Array) -> Array:
-        above, below = jnp.split(jnp.where(failed.reshape(-1, *[1] * middle.ndim), middle, leaf), 2)
+        above, below = xp.split(xp.where(failed.reshape(-1, *[1] * middle.ndim), middle, leaf), 2)
         # An infinite delay bound has no slope, and a NaN here would spread to every other one.
-        found = jnp.where(jnp.isinf(above) | jnp.isinf(below), 0, above - below)
+        found = xp.where(xp.isinf(above) | xp.isinf(below), 0, above - below)
         return found * stretch.reshape(-1, *[1] * middle.ndim)
 
     same = [
         (getattr(ends, name) == getattr(centre, name)).all(1)
         for name in ("utility", "delay_mean", "backlog")
     ]
-    flat = (jnp.stack(same).all(0) & (moves != 0).any(1)).reshape(2, -1).any(0)
+    flat = (xp.stack(same).all(0) & (moves != 0).any(1)).reshape(2, -1).any(0)
     pairs = zip(jax.tree.leaves(ends), jax.tree.leaves(centre), strict=True)
     return Differences([change(*pair) if is_real(pair[1]) else None for pair in pairs], flat)
 
@@ -82,8 +82,8 @@ def adaptive(
     found = measure(first)
     if wider is None:
         return found, first
-    moved = directions != 0
-    step = select((found.flat[:, None] & moved).any(0), wider, first)
+    flat = (found.flat[:, None] & (directions != 0)).any(0)
+    step = jax.tree.map(functools.partial(numpy_for(flat).where, flat), wider, first)
     needed = (step.span != first.span).any()
     if is_staged(needed):
         return lax.cond(needed, lambda: measure(step), lambda: found), step

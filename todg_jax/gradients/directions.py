@@ -1,14 +1,15 @@
 """Which entries move together, and how a tangent is made up of those moves."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from todg_jax._tracing import numpy_for
 from todg_jax.gradients.differences import Directions
 from todg_jax.world.network import Network
 
@@ -16,13 +17,28 @@ _MOST_GROUPS = 8
 
 
 class Design(NamedTuple):
-    directions: Directions
-    weights: Callable[[Array], Array]
-    """From a tangent, in units of each entry's span, to the weight of each direction. Linear."""
+    masks: Directions
+    """One for each group of entries, which moves as a whole."""
+    signs: Directions
+    """Random ones, which tell a group's entries apart."""
+
+    @property
+    def directions(self) -> Directions:
+        return numpy_for(self).concatenate(self)
+
+    def weights(self, tangent: Array) -> Array:
+        """From a tangent, in units of each entry's span, to each direction's weight. Linear."""
+        masks, signs = (jnp.asarray(part, float) for part in self)
+        with jax.default_matmul_precision("highest"):
+            means = masks @ tangent / masks.sum(1)
+            rest = signs @ (tangent - means @ masks) / max(len(signs), 1)
+            # A random direction also moves each group's mean, whose effect is known.
+            return jnp.concatenate([means - masks @ (rest @ signs) / masks.sum(1), rest])
 
 
 def one_by_one(count: int) -> Design:
-    return Design(jnp.eye(count), lambda tangent: tangent)
+    masks: Any = np.eye(count, dtype=np.int8)
+    return Design(masks, masks[:0])
 
 
 def _groups(network: Network, shapes: Sequence[tuple[int, ...]]) -> np.ndarray:
@@ -48,7 +64,7 @@ def _signs(seed: Array, count: int, entries: int) -> Directions:
     keys = jax.random.split(jax.random.key(seed), 3)
     rows, columns = (jax.random.permutation(key, size) for key in keys[:2])
     parity = lax.population_count(rows[:count, None] & columns[:entries]) % 2
-    return (1.0 - 2 * parity) * jax.random.rademacher(keys[2], (entries,))
+    return jnp.int8((1 - 2 * parity) * jax.random.rademacher(keys[2], (entries,)))
 
 
 def at_random(
@@ -60,18 +76,8 @@ def at_random(
     """
     group = _groups(network, shapes)
     sizes = np.bincount(group)
-    masks = jnp.asarray(np.arange(len(sizes))[:, None] == group, float)
-    (several,) = np.nonzero(sizes[group] > 1)
-    signs = jnp.zeros((0, len(group)))
-    if len(several):
-        rows = _signs(seed, count, len(several))
-        signs = jnp.zeros((len(rows), len(group))).at[:, several].set(rows)
-
-    def weights(tangent: Array) -> Array:
-        with jax.default_matmul_precision("highest"):
-            means = masks @ tangent / sizes
-            rest = signs @ (tangent - means @ masks) / max(len(signs), 1)
-            # A random direction also moves each group's mean, whose effect is known.
-            return jnp.concatenate([means - masks @ (rest @ signs) / sizes, rest])
-
-    return Design(jnp.concatenate([masks, signs]), weights)
+    masks: Any = np.int8(np.arange(len(sizes))[:, None] == group)
+    if not (several := sizes[group] > 1).any():
+        return Design(masks, masks[:0])
+    signs = numpy_for(seed).asarray(_signs(seed, count, int(several.sum())))
+    return Design(masks, signs[:, several.cumsum() - 1] * several)

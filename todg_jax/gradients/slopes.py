@@ -5,11 +5,11 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from todg_jax._checks import amount, is_traced, one_of, shaped
+from todg_jax._tracing import numpy_for
 from todg_jax._types import Range, Tree
 from todg_jax.gradients.differences import Differences, Directions, adaptive, differences
 from todg_jax.gradients.steps import Step, first_step, parameters, wider_step
@@ -30,8 +30,13 @@ def chosen_steps(step: float | Mapping[str, float] | None) -> dict[str | None, f
     return {name: amount("step", value, positive=True) for name, value in given.items()}
 
 
+def _vector(arrays: Sequence[Array]) -> Array:
+    xp = numpy_for(arrays)
+    return xp.concatenate([xp.asarray(array).ravel() for array in arrays])
+
+
 def _joined(steps: Sequence[Step]) -> Step:
-    return Step(*(jnp.concatenate([x.ravel() for x in side]) for side in zip(*steps, strict=True)))
+    return Step(*map(_vector, zip(*steps, strict=True)))
 
 
 class Slopes:
@@ -54,9 +59,10 @@ class Slopes:
             one_of("parameter in step", name, sorted({each.name for each in described}))
         self._parameters = [described[place] for place in places]
         self._chosen = [chosen.get(each.name, chosen.get(None)) for each in self._parameters]
-        self._arrays = [jnp.asarray(self._leaves[place], float) for place in places]
+        self._xp, real = numpy_for(inputs), jax.dtypes.canonicalize_dtype(float)
+        self._arrays = [self._xp.asarray(self._leaves[place], real) for place in places]
         self.shapes = [array.shape for array in self._arrays]
-        self.values = jnp.concatenate([array.ravel() for array in self._arrays])
+        self.values = _vector(self._arrays)
 
     def entries(self) -> Iterator[tuple[str, slice]]:
         """Each parameter's name, and where it lies in the vector."""
@@ -105,12 +111,12 @@ class Slopes:
 
     def doubled(self, step: Step) -> Step:
         """Twice the step, as far as the limits allow."""
-        steps = []
+        xp, steps = self._xp, []
         for array, each, (_, entries) in zip(
             self._arrays, self._parameters, self.entries(), strict=True
         ):
             _, low, high = each.range or Range()
-            room = jnp.where(array.min() < low, jnp.inf, array - low).ravel()
+            room = xp.where(array.min() < low, xp.inf, array - low).ravel()
             down, up = (2 * side[entries] for side in step)
-            steps.append(Step(jnp.minimum(down, room), jnp.minimum(up, high - array.ravel())))
+            steps.append(Step(xp.minimum(down, room), xp.minimum(up, high - array.ravel())))
         return _joined(steps)

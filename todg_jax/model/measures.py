@@ -40,6 +40,7 @@ class _Sums(NamedTuple):
     devices: Array
     utility: Array
     admitted_utility: Array
+    server_dropped: Array
 
     @property
     def fairness(self) -> Array:
@@ -75,25 +76,25 @@ class Traffic(Measure):
             [arrived, dropped, served, delay_sum, *late, share, share**2, real, *utilities]
         )
         by_type = sum_rows(jnp.where(network.of_type.T[..., None], rows.T[:, None], 0))
+        by_type = jnp.column_stack([by_type, sum_rows(server_dropped)])
         each, whole = _Sums(*by_type.T), _Sums(*sum_rows(by_type))
-        type_lost = sum_rows(server_dropped)
-        lost, delay = sum_rows(type_lost), ratio(whole.delay_sum, whole.served)
+        delay = ratio(whole.delay_sum, whole.served)
         late_delay = ratio(whole.late_delay_sum, whole.late_served)
         return {
             "utility": whole.utility,
-            "paper_utility": whole.admitted_utility - utility.beta * lost / slots,
+            "paper_utility": whole.admitted_utility - utility.beta * whole.server_dropped / slots,
             "arrived": whole.arrived,
             "served": whole.served,
             "dropped_device": whole.dropped,
-            "dropped_server": lost,
+            "dropped_server": whole.server_dropped,
             "delay_mean": delay,
             "delay_drift": jnp.where(late_delay > 0, late_delay / delay - 1, 0),
-            "drop_rate": ratio(whole.dropped + lost, whole.arrived),
+            "drop_rate": ratio(whole.dropped + whole.server_dropped, whole.arrived),
             "fairness": whole.fairness,
             "device_served": served,
             "type_served": each.served,
             "type_delay_mean": ratio(each.delay_sum, each.served),
-            "type_drop_rate": ratio(each.dropped + type_lost, each.arrived),
+            "type_drop_rate": ratio(each.dropped + each.server_dropped, each.arrived),
             "type_fairness": each.fairness,
         }
 
@@ -107,8 +108,7 @@ class Backlog(Measure):
         return slot.backlog, slot.server_backlog
 
     def report(self, combined: tuple[PerDevice, PerVM], network: Network, slots: Real) -> Real:
-        sum_rows = network.loops.sum_rows
-        return sum_rows(combined[0]) + sum_rows(sum_rows(combined[1]))
+        return network.loops.sum_rows(jnp.append(*combined))
 
 
 class LongestDelay(Measure):

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from todg_jax._arrays import larger, select, smaller
 from todg_jax._loops import Loops
+from todg_jax._tracing import traced_once
 from todg_jax._types import IndexPerQueue, PerQueue, Real, Whole
 from todg_jax.model.position import Marks, Position
 
@@ -30,6 +31,7 @@ def empty(size: int, window: int) -> Queues:
     return Queues(zeros, start, start, Marks(marks, marks), jnp.full(size, _NEVER, jnp.int32))
 
 
+@traced_once(5)
 def depart(
     queues: Queues,
     slot: Whole,

@@ -22,6 +22,7 @@ class Sides(NamedTuple):
     server: PerVM
 
 
+@jax.jit
 def backlog_bounds(network: Network, epsilon: Numbers) -> Sides:
     """Q <= beta * epsilon + the most that can arrive in a slot."""
     level = network.utility.beta * epsilon
@@ -40,6 +41,7 @@ def _wait_bound(backlog_max: Array, level: Array, zeta: Array) -> Array:
     return jnp.where(zeta > 0, rounded + (slots - lax.stop_gradient(slots)), jnp.inf)
 
 
+@jax.jit
 def delay_bounds(network: Network, epsilon: Numbers, zeta: Sides) -> Array:
     """The longest wait at the device, plus that at the worst VM of its type, plus 1."""
     level, backlog = network.utility.beta * epsilon, backlog_bounds(network, epsilon)
@@ -47,6 +49,7 @@ def delay_bounds(network: Network, epsilon: Numbers, zeta: Sides) -> Array:
     return _wait_bound(backlog.device, level, zeta.device) + network.per_device(at_vm) + 1
 
 
+@jax.jit
 def utility_gap(
     network: Network, epsilon: Numbers, delta: int, zeta: Sides, drop_max: Sides
 ) -> Array:

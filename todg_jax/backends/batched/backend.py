@@ -104,8 +104,9 @@ class Batched(Backend):
         left = left._replace(served=jnp.where(inside[:, None], left.served, 0))
         if left.local is not None:
             left = left._replace(local=jnp.where(inside[:, None], left.local, 0))
+        marks = after.devices.marks, after.vms.marks
         book, delivered, histogram, overrun = ledger.settle(
-            network, at.ledger, left, after, nothing.histogram, counted, _longest
+            network, at.ledger, left, *marks, nothing.histogram, counted, _longest
         )
         slots = slots._replace(delivered=delivered)
 

@@ -6,6 +6,7 @@ count numbers all the items, and binary search finds the shipment of each number
 one flat list, taken in wide stretches, however the lengths of the queues' walks differ.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ from todg_jax._arrays import ratio
 from todg_jax._types import Flag, Histogram, Whole
 from todg_jax.model.ledger import Delivered, Departures, overlap
 from todg_jax.model.position import Marks, Position, ring_row
-from todg_jax.model.slot import State
 from todg_jax.world.network import Network
 
 _ITEMS_PER_DEVICE = 16
@@ -196,11 +196,13 @@ def _computed(network: Network, left: Departures, marks: Marks) -> tuple[Array, 
     return pieces, describe, ((pieces > 0) & (oldest <= left.slot[-1] - marks.window)).any()
 
 
+@functools.partial(jax.jit, static_argnames="longest")  # Policies share its trace, and `vmap`'s.
 def settle(
     network: Network,
     ledger: Ledger,
     left: Departures,
-    after: State,
+    marks: Marks,
+    vm_marks: Marks,
     histogram: Histogram | None,
     counted: Bool[Array, "block"],
     longest: Callable[[Whole], Whole],
@@ -210,7 +212,7 @@ def settle(
     `left` has a row for each slot. The histogram takes those that are `counted`. `longest` gives
     the greatest of a number over the runs that go in lock step.
     """
-    marks, vm_marks, (block, devices) = after.devices.marks, after.vms.marks, left.sent.shape
+    block, devices = left.sent.shape
     ledger, rows = _entered(ledger, left, marks), marks.window
     if rows * devices * block >= 2**31:
         raise ValueError(f"a window of {rows:,} slots is too long for the batched backend here")

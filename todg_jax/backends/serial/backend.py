@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from todg_jax._arrays import larger, row, with_row
+from todg_jax._tracing import traced_once
 from todg_jax._types import Flag, Weights, Whole
 from todg_jax.backends.base import Backend, Counts, Progress, Task
 from todg_jax.backends.serial import ledger
@@ -62,8 +63,9 @@ class Serial(Backend):
         zeros = jnp.zeros_like(jax.eval_shape(term, jnp.int32(0)))
         return lax.fori_loop(0, count, lambda i, total: total + term(i), zeros)
 
+    @traced_once(0)
     def sum_rows(self, table: Array) -> Array:
-        """In order, so that rows of zeros at the end change no bit."""
+        """In order, so that rows of zeros change no bit."""
         zeros = jnp.zeros(table.shape[1:])
         start = Position(zeros, zeros)
 
@@ -72,6 +74,7 @@ class Serial(Backend):
 
         return self.stored(lambda: lax.fori_loop(0, len(table), add, start).high)
 
+    @traced_once(0, 3, 4)
     def pool(self, group: Array, values: Array, groups: int, greatest: bool) -> Array:
         group, values = self.in_lanes(group), self.in_lanes(values)
         lanes = jnp.arange(groups + -groups % 8, dtype=jnp.int32)
@@ -82,6 +85,7 @@ class Serial(Backend):
 
         return lax.fori_loop(0, len(group), add, jnp.zeros(len(lanes)), unroll=16)[:groups]
 
+    @traced_once(0)
     def auction(self, weights: Weights) -> Matching:
         return serial_auction(weights)
 

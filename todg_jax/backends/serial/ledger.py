@@ -11,10 +11,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from todg_jax._arrays import entries, larger, ratio, row, select, smaller, with_row
+from todg_jax._tracing import traced_once
 from todg_jax._types import Flag, Histogram, IndexPerDevice, IndexPerQueue, PerDevice, Real, Whole
 from todg_jax.backends.serial.kernel import largest
 from todg_jax.model.ledger import Delivered, Departures, overlap, residue
 from todg_jax.model.position import Marks, Position, ring_row
+from todg_jax.model.queues import Queues
 from todg_jax.model.slot import Events, State
 from todg_jax.world.network import Network
 
@@ -93,7 +95,7 @@ def follow(
     newest = Cursor(left.slot, Position(queues.tail.high, low))
     cursor = select(cursor.end.minus(queues.head) <= 0, newest, cursor)
     ledger = Ledger(cursor, ledger.oldest_batch, low, lows, shipments, received)
-    oldest_batch, delivered, histogram = _leave_vms(ledger, left, after, histogram)
+    oldest_batch, delivered, histogram = _leave_vms(ledger, left, queues, after.vms, histogram)
     for own in computed:
         longest = larger(own.longest_wait + 1, 0)
         delivered = delivered.plus(Delivered(own.amount, own.waited + own.amount, longest))
@@ -117,6 +119,7 @@ class _Walk(NamedTuple):
     """The pieces before the first that was computed."""
 
 
+@traced_once()
 def _leave_devices(
     start: Cursor, left: Departures, head: Position, ends: Marks
 ) -> tuple[Cursor, list[Shipments]]:
@@ -171,21 +174,20 @@ class _Visit(NamedTuple):
     histogram: Histogram | None
 
 
+@traced_once()
 def _leave_vms(
-    ledger: Ledger, left: Departures, after: State, histogram: Histogram | None
+    ledger: Ledger, left: Departures, devices: Queues, vms: Queues, histogram: Histogram | None
 ) -> tuple[IndexPerQueue, Delivered, Histogram | None]:
     """Each step visits one batch, so that its shipments are one contiguous row of the rings.
 
     One flat loop serves all VMs, because a loop for each would end on a mispredicted branch.
     """
-    marks, now = after.vms.marks, left.slot
+    marks, now = vms.marks, left.slot
     oldest = jnp.maximum(ledger.oldest_batch, now - marks.window + 1)
 
     def visit(carry: _Visit) -> _Visit:
         vm, sent, reached, delivered, histogram = carry
-        head, new_head = (
-            Position(*(row(x, vm) for x in p)) for p in (left.vm_head, after.vms.head)
-        )
+        head, new_head = (Position(*(row(x, vm) for x in p)) for p in (left.vm_head, vms.head))
         start, end = marks.of(sent - 1, vm), marks.of(sent, vm)
         part, real = overlap(start, end, head, row(left.served, vm))
         place = ring_row(sent, marks.window)
@@ -201,7 +203,7 @@ def _leave_vms(
         if histogram is not None:
             counted = inside & (longest > 0)
             batch = _Batch(ledger.shipments, counted, share, sent, vm % len(histogram))
-            histogram = _count_delays(histogram, after.devices.marks, batch, now)
+            histogram = _count_delays(histogram, devices.marks, batch, now)
         spent = end.minus(new_head) <= residue(end, end.minus(start))
         onward = spent & (sent < now - 1)
         return _Visit(
