@@ -7,7 +7,8 @@ import jax
 import pytest
 from jax._src import compiler
 
-from todg_jax.analysis import optimum
+from todg_jax.analysis import hindsight, optimum
+from todg_jax.backends.batched import self_check
 from todg_jax.backends.options import known
 from todg_jax.engine import batches, cores
 
@@ -21,6 +22,14 @@ QUICK = (
     ("xla_cpu_parallel_codegen_split_count", 1),
     ("xla_disable_hlo_passes", "while-loop-invariant-code-motion,simplify-while-loops"),
 )
+WITH_OPTIONS = {
+    "runs": cores,
+    "batches": batches,
+    "check": self_check,
+    "optimum": optimum,
+    "hindsight": hindsight,
+}
+"""The programs that set their own options. `optimised("runs")` keeps those for `runs` alone."""
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -45,18 +54,21 @@ def x64():
 @pytest.fixture(autouse=True)
 def _quick_compilations(request, monkeypatch):
     """Most runs are too short to need fast code, and compile in half the time without it."""
-    if request.node.get_closest_marker("optimised"):
+    marker = request.node.get_closest_marker("optimised")
+    if marker and not marker.args:
         return
     quick, usual = known(QUICK), compiler.get_compile_options
 
     def options(*arguments, env_options_overrides=None, **keys):
-        overrides = {**(env_options_overrides or {}), **quick}
-        return usual(*arguments, env_options_overrides=overrides, **keys)
+        return usual(*arguments, env_options_overrides=env_options_overrides or quick, **keys)
 
     monkeypatch.setattr(compiler, "get_compile_options", options)
-    # This keeps the slow programs from being used again in the tests that need fast ones.
-    for module in cores, batches, optimum:
+    for name in WITH_OPTIONS.keys() - set(marker.args if marker else ()):
+        module = WITH_OPTIONS[name]
         monkeypatch.setattr(module, "COMPILER_OPTIONS", (*module.COMPILER_OPTIONS, *QUICK))
+    if not marker:
+        # Storing a quick program costs more, on average, than the other worker gains from it.
+        monkeypatch.setattr(compiler, "_cache_write", lambda *_: None, raising=False)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from worlds import small
 
 import todg_jax as todg
 
-pytestmark = [pytest.mark.optimised, pytest.mark.filterwarnings("ignore:the slope of")]
+pytestmark = [pytest.mark.optimised("runs"), pytest.mark.filterwarnings("ignore:the slope of")]
 
 
 def test_sensitivity_against_a_closed_form(tmp_path):

@@ -32,7 +32,7 @@ def layered(**fields):
     return Layered({"a": [np.arange(3.0), 0.5]}, jax.random.key(3), **fields)
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_learned_gains_on_fresh_seeds_and_keeps_its_deadline():
     scenario, start = todg.scenario("channel_limited"), todg.Learned(5)
     trained = todg.train(scenario, start, steps=25, slots=600, test_seeds=8, progress=False)
@@ -47,7 +47,7 @@ def test_learned_gains_on_fresh_seeds_and_keeps_its_deadline():
     assert repr(trained).endswith("better") and repr(reverse).endswith("worse")
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_any_policy_any_objective_and_any_optimizer():
     def objective(result):
         return -abs(result.delay_mean - 12)
@@ -58,7 +58,7 @@ def test_any_policy_any_objective_and_any_optimizer():
     assert (trained.policy.zeta, trained.policy.delta) == (0.1, 1)
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_an_interrupted_training_goes_on_to_the_same_weights(tmp_path):
     calls, stop = [], [15]
 
@@ -110,7 +110,7 @@ def test_a_file_holds_nested_fields_and_no_code(tmp_path):
     assert (found.key, found.sizes, found.activation) == (jax.random.key(3), (2, 3), jax.nn.relu)
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_weights_of_format_1_open_whole_and_still_work():
     """They were trained on `channel_limited` with a deadline of 5."""
     policy, scenario = todg.load_policy(FORMAT_1), todg.scenario("channel_limited")

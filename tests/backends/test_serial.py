@@ -31,7 +31,7 @@ def test_memory_ignores_the_slots():
 
 
 @pytest.mark.parametrize(
-    ("policy", "percentiles"), [(todg.TODG(), True), (todg.Deadline(9), False)]
+    ("policy", "percentiles"), [(todg.TODG(), False), (todg.Deadline(9), True)]
 )
 @pytest.mark.optimised
 def test_the_loop_is_one_kernel_that_copies_no_ring(policy, percentiles):

@@ -16,7 +16,7 @@ def job(scenario, policy, seeds=3, slots=400, **options):
 
 
 @pytest.mark.parametrize("policy", POLICIES, ids=lambda policy: type(policy).__name__)
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_a_run_in_a_shared_program_is_the_same_to_the_last_bit(policy):
     large = small(devices=40, channels=19, servers=5, types=6)
     jobs = [job(world, policy, percentiles=True) for world in (small(), large)]

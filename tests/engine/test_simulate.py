@@ -55,6 +55,17 @@ def test_parameters_never_recompile():
     assert cores.several_runs()._cache_size() == programs
 
 
+@pytest.mark.filterwarnings("ignore:the slope in")
+def test_a_gradient_uses_the_program_of_a_plain_run(caplog):
+    def utility(epsilon):
+        return todg.simulate(small(), todg.TODG(epsilon), slots=50).utility[0]
+
+    utility(5.0)
+    with jax.log_compiles():
+        jax.grad(utility)(5.0), jax.jit(lambda x: x + 1)(0)
+    assert "Compiling" in caplog.text and "_several_runs" not in caplog.text
+
+
 def test_a_wide_network_runs_and_conserves_data():
     scenario = todg.scenario("paper", devices=600, channels=130, servers=9, types=6)
     result = todg.simulate(scenario, POLICY, slots=30)
@@ -63,7 +74,7 @@ def test_a_wide_network_runs_and_conserves_data():
     np.testing.assert_allclose(result.arrived, left, rtol=1e-5)
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_totals_stay_accurate_over_a_million_slots():
     scenario = small(arrivals={"low": [0.1] * 3, "high": [0.1] * 3}, service_scale=0.1)
     result = todg.simulate(scenario, todg.TODG(30.0), slots=10**6, percentiles=True)

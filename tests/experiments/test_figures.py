@@ -11,6 +11,7 @@ from todg_jax.experiments.plots import picture
 from todg_jax.specs.keys import conf_dir
 
 
+@pytest.mark.optimised("optimum")
 def test_quick_mode_draws_every_figure_and_gives_no_verdict(command, capsys):
     assert not command("figures", "quick=true", "out=a")
     assert "hold" not in capsys.readouterr().out

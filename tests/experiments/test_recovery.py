@@ -54,7 +54,7 @@ def interruptible():
     signal.signal(signal.SIGINT, before)
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_a_killed_and_damaged_sweep_ends_the_same(tmp_path, unbroken, interruptible):
     out = tmp_path / "a"
     for count, stop, status in (2, signal.SIGINT, 130), (6, signal.SIGKILL, -9):
@@ -94,7 +94,7 @@ def test_a_full_disk_loses_nothing(command, monkeypatch, short):
     assert Path("a/runs.csv").read_bytes() == short
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_ray_retries_the_chunk_of_a_killed_worker(tmp_path, unbroken):
     pytest.importorskip("ray")
     psutil = pytest.importorskip("psutil")
@@ -111,7 +111,7 @@ def test_ray_retries_the_chunk_of_a_killed_worker(tmp_path, unbroken):
     assert (tmp_path / "a/runs.csv").read_bytes() == unbroken
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_the_submitit_launcher_ends_in_the_same_files(tmp_path, short):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     launcher = "hydra/launcher=submitit_local", "hydra.launcher.timeout_min=8", "workers=2"

@@ -2,6 +2,7 @@ import warnings
 
 import jax
 import jax.numpy as jnp
+import many_runs
 import numpy as np
 import pytest
 import reference
@@ -23,30 +24,34 @@ def measures(point, seeds=64, **options):
     return jnp.stack([result.utility, result.delay_mean])
 
 
-def independent(point, seed):
-    """The same system in the plain simulator, with NumPy's random numbers."""
-    (epsilon, zeta, arrival, service), rng = point.tolist(), np.random.default_rng(seed)
-    world = {
-        "arrivals": arrival * rng.uniform(LOW, HIGH, (SLOTS, 9)),
-        "capacity": rng.random((SLOTS, 9, 4, 2)),
-        "service": service * (np.array([0.5, 1, 1.5]) + rng.random((SLOTS, 2, 3))),
-        "device_type": np.arange(9) // 3,
-    }
-    found = reference.todg(world, epsilon, 1, zeta, maxima=(arrival * HIGH, 1.0))
-    return np.array([found["utility"], found["delay_mean"]])
+def independent(point):
+    """The same system outside JAX, with NumPy's random numbers: (2, 16 seeds)."""
+    epsilon, zeta, arrival, service = point.tolist()
+    worlds = [
+        {
+            "arrivals": arrival * rng.uniform(LOW, HIGH, (SLOTS, 9)),
+            "capacity": rng.random((SLOTS, 9, 4, 2)),
+            "service": service * (np.array([0.5, 1, 1.5]) + rng.random((SLOTS, 2, 3))),
+            "device_type": np.arange(9) // 3,
+        }
+        for rng in map(np.random.default_rng, range(16))
+    ]
+    found = many_runs.todg(worlds, epsilon, zeta, arrival * HIGH)
+    plain = reference.todg(worlds[-1], epsilon, 1, zeta, maxima=(arrival * HIGH, 1.0))
+    assert found[-1] == pytest.approx([plain["utility"], plain["delay_mean"]], rel=1e-9)
+    return found.T
 
 
 @pytest.mark.parametrize(
     "point", [(2.0, 0.3, 0.35, 0.5), (6.0, 0.3, 1.0, 0.25)], ids=["light", "overload"]
 )
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_slopes_match_differences_of_the_independent_simulator(point):
     point = np.array(point)
     ours = np.asarray(jax.jacfwd(measures)(point))
     resolved = 0
     for index, step in enumerate(0.06 * np.diag(point)):
-        ends = [independent(point + step, s) - independent(point - step, s) for s in range(16)]
-        theirs = np.transpose(ends) / (2 * step.sum())
+        theirs = (independent(point + step) - independent(point - step)) / (2 * step.sum())
         error = np.hypot(theirs.std(1, ddof=1) / 4, ours[..., index].std(1, ddof=1) / 8)
         size = abs(theirs.mean(1))
         assert (
@@ -56,6 +61,7 @@ def test_slopes_match_differences_of_the_independent_simulator(point):
     assert resolved >= 5, "most slopes should be clear enough that a zero would fail"
 
 
+@pytest.mark.optimised("runs")
 def test_modes_compose_and_keep_the_forward_value():
     def utility(epsilon):
         return measures((epsilon, 0.3, 1.0, 0.25), 4)[0].mean()
@@ -68,6 +74,7 @@ def test_modes_compose_and_keep_the_forward_value():
     assert mapped[0] > 10 * abs(mapped[1]), "utility is still rising at 1, and has levelled at 6"
 
 
+@pytest.mark.optimised("runs")
 def test_slopes_under_a_vmap_over_seeds():
     def utility(epsilon, seed):
         policy = todg.TODG(epsilon)
@@ -78,6 +85,7 @@ def test_slopes_under_a_vmap_over_seeds():
     assert slopes == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.optimised("runs")
 def test_the_distribution_of_delays_has_slopes_too():
     def tail(epsilon):
         result = todg.simulate(small(), todg.TODG(epsilon), slots=SLOTS, seeds=8, percentiles=True)
@@ -86,7 +94,7 @@ def test_the_distribution_of_delays_has_slopes_too():
     assert jax.grad(tail)(20.0) == pytest.approx(float(tail(21.0) - tail(19.0)) / 2, rel=1e-3)
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_slopes_are_finite_at_zero():
     for point in [0, 0.1, 1, 1], [5, 0, 1, 1], [0, 0, 0, 0]:
         assert np.isfinite(jax.jacfwd(measures)(np.array(point, float), 2)).all()
@@ -119,7 +127,7 @@ def test_what_cannot_be_differentiated_raises():
         slope(lambda x: (small(), todg.TODG(-x)))
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_random_directions_tell_the_vms_of_a_type_apart():
     speed = np.array([[0.05, 0.4, 0.1], [0.4, 0.08, 0.2]])
 
@@ -160,7 +168,7 @@ def quota_run(quota=0.01, seeds=1, step=None, directions=64, gradient="differenc
     )
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_the_user_sets_the_cost_of_many_slopes():
     def kept(quota, directions):
         result = quota_run(quota, gradient="random", directions=directions)
@@ -174,6 +182,7 @@ def test_the_user_sets_the_cost_of_many_slopes():
     assert 0.3 < errors[0] < 0.8 and errors[1] < 0.01
 
 
+@pytest.mark.optimised("runs")
 def test_a_parameter_that_acts_in_whole_slots():
     def delay(patience):
         return quota_run(100.0, 8, patience=patience).delay_mean.mean()
@@ -207,7 +216,7 @@ def test_slopes_next_to_a_limit():
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e-3, 1.0])
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_a_tiny_parameter_has_the_slope_of_zero_in_any_unit(unit):
     def delay(zeta):
         policy = todg.TODG(3 * unit, 1, zeta)
@@ -220,7 +229,7 @@ def test_a_tiny_parameter_has_the_slope_of_zero_in_any_unit(unit):
     )
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_the_user_sets_the_step_and_is_warned_of_a_doubtful_slope():
     def of(index, **options):
         return lambda epsilon: measures((epsilon, 0.3, 1.0, 0.25), 16, **options)[index].mean()

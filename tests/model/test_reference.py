@@ -66,7 +66,7 @@ def test_limits_utilities_and_own_parameters_agree(x64, alpha):
         (20, 1, 1.5, 7.80, 7.76, 4.0, 20, 71),
     ],
 )
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_known_values_of_the_paper_scenario(
     epsilon, delta, zeta, utility, paper_utility, mean, worst, bound
 ):

@@ -21,7 +21,7 @@ def test_lydroos_devices_serve_two_megabits_a_second(name, slot):
 
 
 @pytest.mark.parametrize("budget", [0.02, 0.1])
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_shares_of_the_optimum_within_a_budget_that_binds(budget):
     scenario = todg.scenario("phones", power_budget=budget)
     best = todg.optimum(scenario)
@@ -32,7 +32,7 @@ def test_shares_of_the_optimum_within_a_budget_that_binds(budget):
         assert result.delay_max.max() <= result.delay_bound.min()
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_deadline_keeps_the_budget_with_short_slots_and_gigabit_links():
     scenario = todg.scenario("phones", slot=1e-3, capacity_scale=100, power_budget=0.002)
     result = todg.simulate(scenario, todg.Deadline(20), slots=20_000, warmup=5000, seeds=2)

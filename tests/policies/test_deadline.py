@@ -25,7 +25,7 @@ def test_no_data_is_late_in_an_independent_ledger(x64, backend, seed):
     assert_same(result, fifo.measures())
 
 
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_no_data_is_late_in_long_float32_runs():
     scenario = todg.scenario(
         "bursty", devices=9, channels=4, outages={"mean_up": 60, "mean_down": 40}
@@ -36,7 +36,7 @@ def test_no_data_is_late_in_long_float32_runs():
 
 
 @pytest.mark.parametrize(("deadline", "share"), [(10, 0.995), (5, 0.98)])
-@pytest.mark.optimised
+@pytest.mark.optimised("runs")
 def test_utility_on_the_paper_scenario(deadline, share):
     result = todg.simulate(
         todg.scenario("paper"), todg.Deadline(deadline), slots=4500, warmup=500, seeds=8
@@ -69,6 +69,7 @@ def test_no_data_is_late_while_the_split_moves(x64):
 @pytest.mark.parametrize(
     "scales", [{"capacity_scale": 1000}, {"capacity_scale": 30}, {"arrival_scale": 1 / 30}], ids=str
 )
+@pytest.mark.optimised("runs")
 def test_no_type_starves_and_a_looser_deadline_costs_nothing(scales):
     scenario = todg.scenario("channel_limited", slot=1e-3, **scales)
     for deadline in 10, 20, 50, 300:

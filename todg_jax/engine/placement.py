@@ -114,7 +114,9 @@ def _inside(
 def run_anywhere(jobs: Sequence[Job], backend: str) -> list[Result]:
     """Run jobs now if they are concrete, or else add them to the program being traced."""
     if not is_staged([(job.inputs, job.seeds) for job in jobs]):
-        return run_jobs(jobs, backend, check=False)
+        # Inside a derivative rule, JAX would transform the program and so compile it again.
+        with jax.core.eval_context():
+            return run_jobs(jobs, backend, check=False)
 
     def build(job: Job, backend: Backend) -> Result:
         require_memory(job, backend)
