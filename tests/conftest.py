@@ -10,7 +10,7 @@ from jax._src import compiler
 from todg_jax.analysis import hindsight, optimum
 from todg_jax.backends.batched import self_check
 from todg_jax.backends.options import known
-from todg_jax.engine import batches, cores
+from todg_jax.engine import batches, choice, cores
 
 # Two devices, to test the spreading that GPUs get.
 jax.config.update("jax_num_cpu_devices", 2)
@@ -72,10 +72,9 @@ def _quick_compilations(request, monkeypatch):
 
 
 @pytest.fixture
-def one_device():
+def one_device(monkeypatch):
     """Each device compiles a batch's program for itself."""
-    with jax.default_device(jax.devices()[0]):
-        yield
+    monkeypatch.setattr(choice, "default_devices", lambda: jax.devices()[:1])
 
 
 @pytest.fixture(params=["serial", "batched"])

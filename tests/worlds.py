@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import todg_jax as todg
@@ -57,6 +58,7 @@ def assert_same(result, expected, tolerance=1e-6):
 def start(module, *arguments, cwd, **options):
     """Start one of the commands as a user would."""
     env = {**os.environ, "PYTHONPATH": str(ROOT), **options.pop("env", {})}
+    env["JAX_NUM_CPU_DEVICES"] = str(jax.device_count())  # So that it finds our compiled programs.
     command = [sys.executable, "-m", f"todg_jax.{module}", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(command, cwd=cwd, env=env, **pipes, **options)

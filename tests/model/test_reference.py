@@ -27,6 +27,7 @@ EXPECTED = {}
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_every_measure_agrees(x64, backend, shape):
+    options = EXACT | {"backend": backend, "record": backend == "batched" and not shape}
     settings = [(5, 1, 0.1), (12, 4, 0.3), (2, 7, 1.5), (0, 1, 0.2), (6, 2, 0), (1, 1, 9)]
     for seed, (load, rough) in enumerate(
         [(0, False), (0.1, False), (1, False), (6, False), (1, True)]
@@ -36,7 +37,7 @@ def test_every_measure_agrees(x64, backend, shape):
         for epsilon, delta, zeta in settings:
             warmup = 37 * (delta % 2 == 0)
             result = todg.simulate(
-                scenario, todg.TODG(epsilon, delta, zeta), warmup=warmup, backend=backend, **EXACT
+                scenario, todg.TODG(epsilon, delta, zeta), warmup=warmup, **options
             )
             if (key := (*shape.items(), seed, epsilon, delta, zeta)) not in EXPECTED:
                 EXPECTED[key] = reference.todg(world, epsilon, delta, zeta, warmup=warmup)

@@ -149,14 +149,14 @@ def test_a_mixed_world_replays_exactly(places, tmp_path):
     np.testing.assert_array_equal(live.delay_max, again.delay_max)
 
 
+@pytest.mark.optimised
 def test_an_event_can_be_rarer_than_a_draws_resolution():
     """A cell that draws the least of 2^24 values would make any chance happen."""
     noise = Noise(np.uint32(0), 0, np.int32(0))
     shape = (2**25,)
     least = jax.jit(lambda: (noise.uniform(shape, 1) == 0).sum())()
-    counts = [
-        jax.jit(lambda p: noise.happens(shape, 1, p).sum())(p) for p in (1e-12, 2.0**-24, 1e-4)
-    ]
+    count = jax.jit(lambda p: noise.happens(shape, 1, p).sum())
+    counts = [count(p) for p in (1e-12, 2.0**-24, 1e-4)]
     assert least > 0 and counts[:2] == [0, least]
     assert counts[2] == pytest.approx(2**25 * 1e-4, rel=0.06)
 

@@ -193,7 +193,8 @@ def _bound(scenario: Scenario, end: int | None, shape: Shape | None) -> float:
         ]
     )
     samples = np.stack([np.arange(len(slots)), slots], 1).astype(np.int32).reshape(-1, size, 2)
-    world = as_arrays(sampling.over(scenario, end) if shape is None else padded(scenario, shape))
+    world = sampling.over(scenario, end) if shape is None else padded(scenario, shape)
+    world = as_arrays(world.for_compilation())
     terms = jitted(_terms, 1, COMPILER_OPTIONS)(for_default_device(), world, samples)
     without_channels, priced, weights, most = (np.asarray(term, np.float64) for term in terms)
     weights = weights.ravel()[:count]

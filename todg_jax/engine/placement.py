@@ -23,7 +23,7 @@ from todg_jax.model.result import Fault, Result
 def ready(jobs: Sequence[Job]) -> list[Job]:
     """The jobs with arrays of fixed types on the host. Those that shared a scenario still do."""
     scenarios = {id(job.inputs.scenario): job.inputs.scenario for job in jobs}
-    scenarios = {key: on_host(scenario) for key, scenario in scenarios.items()}
+    scenarios = {key: on_host(scenario.for_compilation()) for key, scenario in scenarios.items()}
     return [
         Job(
             program,

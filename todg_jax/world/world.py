@@ -1,6 +1,8 @@
 """A network and the processes that drive it."""
 
+import copy
 import functools
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -77,6 +79,12 @@ class World(Node):
     def extent(self) -> Extent:
         kinds = np.array(self.device_type, np.int32)
         return Extent(self.devices, self.channels, self.servers, self.types, kinds)
+
+    def for_compilation(self) -> Self:
+        """Without its deadlines, which no program reads, so that one program serves them all."""
+        shared = copy.copy(self)
+        vars(shared)["deadline"] = None
+        return shared
 
     def require_slots(self, slots: int) -> None:
         if self.horizon is not None and slots > self.horizon:
