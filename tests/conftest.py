@@ -15,12 +15,13 @@ from todg_jax.engine import batches, choice, cores
 # Two devices, to test the spreading that GPUs get.
 jax.config.update("jax_num_cpu_devices", 2)
 
+SKIPPED = "while-loop-invariant-code-motion,simplify-while-loops"
 QUICK = (
     ("xla_backend_optimization_level", 0),
     ("xla_llvm_disable_expensive_passes", True),
     ("xla_cpu_use_fusion_emitters", False),
     ("xla_cpu_parallel_codegen_split_count", 1),
-    ("xla_disable_hlo_passes", "while-loop-invariant-code-motion,simplify-while-loops"),
+    ("xla_disable_hlo_passes", SKIPPED),
 )
 WITH_OPTIONS = {
     "runs": cores,
@@ -66,6 +67,9 @@ def _quick_compilations(request, monkeypatch):
     for name in WITH_OPTIONS.keys() - set(marker.args if marker else ()):
         module = WITH_OPTIONS[name]
         monkeypatch.setattr(module, "COMPILER_OPTIONS", (*module.COMPILER_OPTIONS, *QUICK))
+    # A batch keeps its barriers, as it does on a GPU, and is then up to a third smaller.
+    barriers = "xla_disable_hlo_passes", f"{SKIPPED},cse_barrier_expander"
+    monkeypatch.setattr(batches, "COMPILER_OPTIONS", (*batches.COMPILER_OPTIONS, barriers))
     if not marker:
         # Storing a quick program costs more, on average, than the other worker gains from it.
         monkeypatch.setattr(compiler, "_cache_write", lambda *_: None, raising=False)

@@ -52,6 +52,10 @@ class Batched(Backend):
 
     name = "batched"
 
+    def stored(self, compute: Callable[[], T]) -> T:
+        """XLA would otherwise compute it again in each of the kernels that use it."""
+        return lax.optimization_barrier(compute())
+
     def when(self, due: Flag, compute: Callable[[], T], otherwise: T) -> T:
         """Lanes may differ in when they are due. The work is skipped only if none is."""
         return super().when(_anywhere(due), lambda: select(due, compute(), otherwise), otherwise)
