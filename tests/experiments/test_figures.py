@@ -64,6 +64,18 @@ def test_sweeps_of_one_figure_that_differ_in_a_key_get_their_own_lines(tmp_path)
     assert varying(grids, "todg") == ["buffer", "delta"]
 
 
+def test_figures_share_programs_with_each_other_unless_they_are_timed(tmp_path):
+    def figure(devices, keys="y: utility"):
+        sweep = f"{{epsilon: [5, 9], delta: 1, zeta: 0.1, scenario.devices: {devices}}}"
+        (path := tmp_path / "a.yaml").write_text(f"sweeps: {sweep}\nx: epsilon\n{keys}")
+        return read_figure(path, {"seeds": 2, "seed": 0, "slots": 9, "quick": False})
+
+    figures = figure(15), figure(30), figure(15, "y: microseconds\nkind: timing")
+    earlier = measuring.planned(figures)
+    shapes = [grid.points[0].job.program.shared_shape for _, (grid,) in figures]
+    assert shapes == [*earlier.shapes.values(), None] == [(32, 20, 3, 3)] * 2 + [None]
+
+
 def test_a_claim_about_a_figure_must_hold_on_each_of_its_lines():
     rows = [(30, 10, 5), (30, 99, 9), (60, 10, 5), (60, 99, 4)]
     table = pd.DataFrame(rows, columns=["buffer", "deadline", "utility"])

@@ -30,7 +30,8 @@ COMPILER_OPTIONS = (
     # Level 3 unrolls the loops over devices whole, which compiles slower and leaves scalar code.
     ("xla_backend_optimization_level", 2),
     ("xla_cpu_prefer_vector_width", 512),
-    # These two only shorten the compilation.
+    # These three only shorten the compilation.
+    ("xla_disable_hlo_passes", "while-loop-invariant-code-motion"),
     ("xla_cpu_use_fusion_emitters", False),
     ("xla_cpu_parallel_codegen_split_count", 1),
 )
