@@ -2,10 +2,14 @@
 
 import compileall
 import os
+import signal
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import jax
@@ -14,23 +18,37 @@ import numpy as np
 from benchmarks.timing import seconds, table
 
 CORES = sorted(os.sched_getaffinity(0))
+STRETCH = 20
 # This process only asks whether there is a GPU, and leaves its memory to the others.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
-def run(*arguments: object, cores: int = 1, **env: str) -> tuple[str, float, float]:
-    """A module's output, its seconds and its peak memory in MiB, on the first `cores` cores."""
+def run(
+    *arguments: object, cores: int = 1, pause: Callable[[], None] | None = None, **env: str
+) -> tuple[str, float, float]:
+    """A module's output, its seconds and its peak memory in MiB, on the first `cores` cores.
+
+    With `pause`, the module and its clock stop every `STRETCH` seconds while that is called.
+    """
     os.sched_setaffinity(0, CORES[:cores])
     command, start = [sys.executable, "-m", *map(str, arguments)], time.perf_counter()
-    with tempfile.TemporaryFile("w+") as errors:
-        child = subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=errors, text=True, env=os.environ | env
-        )
-        output, (_, status, usage) = child.stdout.read(), os.wait4(child.pid, 0)
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        child = subprocess.Popen(command, stdout=output, stderr=errors, env=os.environ | env)
+        with ThreadPoolExecutor(1) as pool:
+            ended = pool.submit(os.wait4, child.pid, 0)
+            while pause and not wait([ended], STRETCH).done:
+                os.kill(child.pid, signal.SIGSTOP)
+                try:
+                    start += seconds(pause)
+                finally:
+                    os.kill(child.pid, signal.SIGCONT)
+            _, status, usage = ended.result()
+        taken = time.perf_counter() - start
+        output.seek(0)
         if status:
             errors.seek(0)
-            sys.exit(output + errors.read())
-    return output, time.perf_counter() - start, usage.ru_maxrss / 1024
+            sys.exit(output.read() + errors.read())
+        return output.read(), taken, usage.ru_maxrss / 1024
 
 
 def peers() -> None:
@@ -106,21 +124,29 @@ def cache() -> None:
 
 
 def _commands(cases: list[tuple], rounds: int) -> None:
-    """Each command's median, against NumPy's time just before and after it."""
+    """Each command's median, against NumPy's time before, during and after it."""
     from benchmarks import baselines
 
-    def unit() -> float:
-        """720,000 slots, shared between two cores."""
-        return 36 * seconds(lambda: baselines.numpy_scipy(0, 10_000))
+    units: list[float] = []
+
+    def sample() -> None:
+        """Time 720,000 slots, shared between two cores."""
+        units.extend(36 * seconds(lambda: baselines.numpy_scipy(0, 10_000)) for _ in range(2))
 
     def measure(label: str, cores: int, module: str, *keys: str) -> list[object]:
         found = []
         for _ in range(rounds):
             with tempfile.TemporaryDirectory() as folder:
                 for turn in range(1 if "cold" in label else 2):
-                    out, units = f"out={Path(folder, str(turn))}", [unit(), unit()]
-                    _, taken, memory = run(module, *keys, out, cores=cores, XDG_CACHE_HOME=folder)
-            found.append([taken, taken / np.median([*units, unit(), unit()]), memory])
+                    units.clear()
+                    sample()
+                    command = module, *keys, f"out={Path(folder, str(turn))}"
+                    _, taken, memory = run(
+                        *command, cores=cores, pause=sample, XDG_CACHE_HOME=folder
+                    )
+            sample()
+            # The harmonic mean gives the work that NumPy would have done in the same time.
+            found.append([taken, taken / statistics.harmonic_mean(units), memory])
         taken, against, memory = np.median(found, 0)
         return [label, cores, f"{taken:.1f}", f"{against:.2f}", f"{memory:.0f}"]
 
