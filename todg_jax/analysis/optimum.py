@@ -173,8 +173,8 @@ def _links(scenario: Scenario) -> int:
 
 
 def _batch(scenario: Scenario) -> int:
-    """The slots that are sampled in each step."""
-    return int(np.clip(500_000 // _links(scenario), 1, 32))
+    """The slots that are sampled in each step: a power of two, so that networks share programs."""
+    return 1 << int(np.clip(500_000 // _links(scenario), 1, 32) - 1).bit_length()
 
 
 def _bound(scenario: Scenario, end: int | None, shape: Shape | None) -> float:
