@@ -1,9 +1,10 @@
+import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from todg_jax.experiments.figures import measuring
+from todg_jax.experiments.figures import measuring, planning
 from todg_jax.experiments.figures.claims import judge_claims
 from todg_jax.experiments.figures.measuring import varying
 from todg_jax.experiments.figures.reading import read_figure
@@ -64,16 +65,33 @@ def test_sweeps_of_one_figure_that_differ_in_a_key_get_their_own_lines(tmp_path)
     assert varying(grids, "todg") == ["buffer", "delta"]
 
 
-def test_figures_share_programs_with_each_other_unless_they_are_timed(tmp_path):
+def test_figures_share_programs_with_each_other_unless_one_is_timed(tmp_path, monkeypatch):
     def figure(devices, keys="y: utility"):
         sweep = f"{{epsilon: [5, 9], delta: 1, zeta: 0.1, scenario.devices: {devices}}}"
         (path := tmp_path / "a.yaml").write_text(f"sweeps: {sweep}\nx: epsilon\n{keys}")
         return read_figure(path, {"seeds": 2, "seed": 0, "slots": 9, "quick": False})
 
-    figures = figure(15), figure(30), figure(15, "y: microseconds\nkind: timing")
-    earlier = measuring.planned(figures)
+    monkeypatch.setattr(planning, "optimum_in", lambda world, shape: shape)
+    figures = [figure(15), figure(30), figure(21), figure(21, "y: microseconds\nkind: timing")]
+    with planning.planned(figures) as shared:
+        assert [found.result() for found in shared.optima.values()] == [(32, 20, 3, 3)] * 3
     shapes = [grid.points[0].job.program.shared_shape for _, (grid,) in figures]
-    assert shapes == [*earlier.shapes.values(), None] == [(32, 20, 3, 3)] * 2 + [None]
+    assert shapes == [(32, 20, 3, 3)] * 2 + [None] * 2
+
+
+def test_a_timed_figure_is_measured_last_and_shown_in_its_place(command, monkeypatch):
+    measured, measure = [], measuring.measure
+    monkeypatch.setattr(
+        measuring, "measure", lambda keys, *a: measured.append(keys["title"]) or measure(keys, *a)
+    )
+    sweeps = "sweeps: {epsilon: [5, 9], delta: 1, zeta: 0.1}\nx: epsilon\n"
+    Path("timed.yaml").write_text(f"{sweeps}y: microseconds\nkind: timing")
+    Path("other.yaml").write_text(f"{sweeps}y: utility")
+    assert not command("figures", "figure=timed.yaml,other.yaml", "quick=true", "out=a")
+    assert measured == ["other", "timed"]
+    assert (
+        re.findall('<figure id="(.*?)"', Path("a/index.html").read_text("utf-8")) == measured[::-1]
+    )
 
 
 def test_a_claim_about_a_figure_must_hold_on_each_of_its_lines():
@@ -133,7 +151,7 @@ def test_a_bad_figure_is_refused_before_anything_runs(command, keys, message):
 
 def test_a_bound_is_drawn_in_its_own_panel_and_never_below_its_value(command, monkeypatch):
     drawn = []
-    monkeypatch.setattr(measuring, "deadline_bound", lambda world, slots: slots / 100)
+    monkeypatch.setattr(planning, "deadline_bound", lambda world, slots: slots / 100)
     monkeypatch.setattr(picture, "draw", lambda table, *_, **__: drawn.append(table))
     small = "{base: paper, name: a, devices: 9, channels: 4, servers: 2}"
     Path("mine.yaml").write_text(

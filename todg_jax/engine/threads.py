@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
@@ -23,23 +23,30 @@ def cores() -> int:
 
 
 @contextlib.contextmanager
-def meanwhile(
-    function: Callable[[Item], Answer], items: Sequence[Item], threads: int
-) -> Iterator[Iterator[Answer]]:
-    """Start on some items in the background. Their answers come in order, each when it is ready.
+def background(threads: int) -> Iterator[Callable[..., Future]]:
+    """Gives a function that queues a call. Calls that have not begun by the end are dropped.
 
     XLA releases the interpreter lock while it compiles and runs, so threads fill the cores.
     """
     x64, pool = jax.enable_x64.value, ThreadPoolExecutor(threads)
 
-    def call(item: Item) -> Answer:
+    def call(function: Callable, *arguments: object) -> object:
         with jax.enable_x64(x64):
-            return function(item)
+            return function(*arguments)
 
     try:
-        yield pool.map(call, items)
+        yield lambda *parts: pool.submit(call, *parts)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def meanwhile(
+    function: Callable[[Item], Answer], items: Sequence[Item], threads: int
+) -> Iterator[Iterator[Answer]]:
+    """Start on some items in the background. Their answers come in order, each when it is ready."""
+    with background(threads) as start:
+        yield map(Future.result, [start(function, item) for item in items])
 
 
 def in_threads(

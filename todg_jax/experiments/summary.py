@@ -11,7 +11,6 @@ from todg_jax.analysis.statistics import half_width, mean
 from todg_jax.engine.threads import cores, meanwhile
 from todg_jax.experiments.columns import Columns, counted
 from todg_jax.experiments.grid import Grid
-from todg_jax.world.padding import Shape
 from todg_jax.world.scenario import Scenario
 
 
@@ -26,11 +25,9 @@ def run_rows(grid: Grid, runs: Columns) -> Iterator[list[object]]:
             yield [*labels, *row]
 
 
-def optima(
-    scenarios: Sequence[Scenario], shapes: Sequence[Shape | None] = ()
-) -> AbstractContextManager[Iterator[float]]:
+def optima(scenarios: Sequence[Scenario]) -> AbstractContextManager[Iterator[float]]:
     """The optimum of each scenario, found while runs are computed."""
-    pairs = list(zip(scenarios, shapes or optimum_shapes(scenarios), strict=True))
+    pairs = list(zip(scenarios, optimum_shapes(scenarios), strict=True))
     return meanwhile(lambda pair: optimum_in(*pair), pairs, max(1, cores() // 2))
 
 

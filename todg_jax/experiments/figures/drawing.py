@@ -9,7 +9,7 @@ from tqdm import tqdm
 from todg_jax._checks import one_of, whole
 from todg_jax.experiments import store, tables
 from todg_jax.experiments.config import resolve
-from todg_jax.experiments.figures import measuring, page, panels
+from todg_jax.experiments.figures import measuring, page, panels, planning
 from todg_jax.experiments.figures.claims import judge_claims
 from todg_jax.experiments.figures.reading import read_figure
 from todg_jax.experiments.keys import Config, listed
@@ -72,22 +72,25 @@ def main(arguments: argparse.Namespace) -> None:
         Path(str(config.required("out"))).expanduser(),
     )
     figures = {name: read_figure(path, settings) for name, path in paths.items()}
-    earlier = measuring.planned(figures.values())
     with store.locked(folder):
         record = _claim(folder, list(figures), settings, config.flag("overwrite"))
         store.write_text(folder / _RECORD, json.dumps(record, indent=2))
-        for name in (bar := tqdm(figures, unit="figure")):
-            bar.set_postfix_str(name)
-            figure, sweeps = figures[name]
-            table = measuring.measure(figure, sweeps, earlier)
-            tables.write_frame(folder / f"{name}.csv", table)
-            panels.draw(figure, sweeps, table, [folder / f"{name}.{end}" for end in ("png", "pdf")])
-            record["figures"][name] = figure
-            store.write_text(folder / _RECORD, json.dumps(record, indent=2))
+        # Timed figures come last, when nothing is left in the background.
+        order = sorted(figures, key=lambda name: figures[name][0]["kind"] == "timing")
+        with planning.planned(list(figures.values())) as shared:
+            for name in (bar := tqdm(order, unit="figure")):
+                bar.set_postfix_str(name)
+                figure, sweeps = figures[name]
+                table, stem = measuring.measure(figure, sweeps, shared), folder / name
+                tables.write_frame(Path(f"{stem}.csv"), table)
+                panels.draw(figure, sweeps, table, [Path(f"{stem}.png"), Path(f"{stem}.pdf")])
+                record["figures"][name] = figure
+                store.write_text(folder / _RECORD, json.dumps(record, indent=2))
         present = {
-            name: figure
-            for name, figure in record["figures"].items()
-            if all((folder / f"{name}.{ending}").exists() for ending in ("csv", "png"))
+            name: record["figures"][name]
+            for name in record["started"]
+            if name in record["figures"]
+            and all((folder / f"{name}.{ending}").exists() for ending in ("csv", "png"))
         }
         claims = judge_claims(
             {

@@ -2,7 +2,8 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,12 +12,8 @@ import numpy as np
 import pandas as pd
 
 from todg_jax._checks import whole
-from todg_jax.analysis.hindsight import deadline_bound
-from todg_jax.analysis.optimum import optimum_shapes
 from todg_jax.analysis.statistics import half_width
 from todg_jax.engine.placement import backend_for, run_jobs
-from todg_jax.engine.sharing import sharing
-from todg_jax.engine.threads import cores, in_threads
 from todg_jax.experiments import interpolation
 from todg_jax.experiments.chunks import Chunk, Runs
 from todg_jax.experiments.columns import DERIVED
@@ -25,16 +22,13 @@ from todg_jax.experiments.grid import Grid, make_grid
 from todg_jax.experiments.identity import scenario_digest
 from todg_jax.experiments.keys import Config, listed
 from todg_jax.experiments.plots.queues import QUEUES, queue_table
-from todg_jax.experiments.summary import label_table, optima, summary_table
-from todg_jax.world.padding import Shape
+from todg_jax.experiments.summary import label_table, summary_table
 
 Figure = Config
 _QUICK_SLOTS, _QUICK_SEEDS = 120, 2
 _CHUNK = 4096
 BOUND = "bound"
 """In the policy column."""
-_AS_GOOD = 0.985
-"""From this share of the optimum on, the optimum stands in for the bounds of longer deadlines."""
 
 
 def shown(figure: Figure) -> list[str]:
@@ -60,54 +54,36 @@ def grids(figure: Figure, settings: Config, folder: Path) -> list[Grid]:
     return found
 
 
-class Earlier(NamedTuple):
-    """What one command has computed so far. Its figures have points in common."""
+class Shared(NamedTuple):
+    """What a command's figures have in common. Scenarios go by their digests."""
 
     chunks: list[Chunk]
-    optima: dict[str, float]
-    shapes: dict[str, Shape | None]
-    """In which to find each scenario's optimum."""
+    """The runs so far."""
+    optima: dict[str, Future[float]]
+    bounds: dict[tuple, list[Future[float]]]
+    """For a scenario and some deadlines, the bound at each."""
 
 
-def planned(figures: Iterable[tuple[Figure, list[Grid]]]) -> Earlier:
-    """Choose which networks share programs for all figures at once, so that far fewer compile."""
-    summed = _curves, _gaps
-    sweeps = [grid for keys, own in figures if KINDS[keys["kind"]].table in summed for grid in own]
-    jobs = {point.key: point.job for grid in sweeps for point in grid.points}
-    programs = dict(zip(jobs, (job.program for job in sharing(list(jobs.values()))), strict=True))
-    for grid in sweeps:
-        grid.points = [p._replace(job=p.job._replace(program=programs[p.key])) for p in grid.points]
-    worlds = {scenario_digest(each): each for grid in sweeps for each in grid.scenarios.values()}
-    return Earlier([], {}, dict(zip(worlds, optimum_shapes(list(worlds.values())), strict=True)))
-
-
-def _summary(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
+def _summary(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     """Of the many measures by task type, it keeps those that the figure shows."""
     runs, backend = Runs(grid), backend_for([point.job for point in grid.points], "auto")
-    for chunk in earlier.chunks:
+    for chunk in shared.chunks:
         runs.add(chunk)
-    names = [scenario_digest(scenario) for scenario in grid.scenarios.values()]
-    new = {
-        name: scenario
-        for name, scenario in zip(names, grid.scenarios.values(), strict=True)
-        if name not in earlier.optima
-    }
-    with optima(list(new.values()), [earlier.shapes[name] for name in new]) as bounds:
-        for task in list(runs.tasks(_CHUNK, planned=True)):
-            earlier.chunks.append(task.compute(backend, None))
-            runs.add(earlier.chunks[-1])
-        earlier.optima.update(zip(new, bounds, strict=True))
-    table = summary_table(grid, runs.columns, map(earlier.optima.__getitem__, names))
+    for task in list(runs.tasks(_CHUNK, planned=True)):
+        shared.chunks.append(task.compute(backend, None))
+        runs.add(shared.chunks[-1])
+    optima = (shared.optima[scenario_digest(each)].result() for each in grid.scenarios.values())
+    table = summary_table(grid, runs.columns, optima)
     typed = table.filter(regex="^type_").columns
     return table.drop(columns=[n for n in typed if n.removesuffix("_ci") not in shown(figure)])
 
 
-def _curves(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
+def _curves(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     """The summary, in which a policy named under `best` keeps only its best value of a key.
 
     That is the one of least delay among those within 0.2% of the most utility.
     """
-    table = _summary(grid, figure, earlier)
+    table = _summary(grid, figure, shared)
     for policy, tuned in figure["best"].items():
         rows, others = table[table["policy"] == policy], set(grid.axes.get(policy, ())) - {tuned}
         keys = ["policy", *others]
@@ -117,11 +93,11 @@ def _curves(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
     return table
 
 
-def _backlogs(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
+def _backlogs(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     return queue_table([point.job for point in grid.points], label_table(grid))
 
 
-def _timings(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
+def _timings(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     """Microseconds per slot, with one run at a time."""
     run_jobs([point.job._replace(seeds=grid.seeds[:1]) for point in grid.points])
     times = np.zeros((len(grid.points), len(grid.seeds)))
@@ -132,12 +108,12 @@ def _timings(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
     return label_table(grid).assign(microseconds=times.mean(1), microseconds_ci=half_width(times))
 
 
-def _gaps(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
+def _gaps(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     bounds = [
         policy.replace(delta=clock.delta).utility_gap(scenario)  # type: ignore[attr-defined]
         for _, clock, (scenario, policy, _), _ in (point.job for point in grid.points)
     ]
-    table, labels = _summary(grid, figure, earlier), label_table(grid)
+    table, labels = _summary(grid, figure, shared), label_table(grid)
     real = table["optimum"] - table["paper_utility"]
     return pd.concat(
         [
@@ -148,7 +124,7 @@ def _gaps(grid: Grid, figure: Figure, earlier: Earlier) -> pd.DataFrame:
 
 
 class Kind(NamedTuple):
-    table: Callable[[Grid, Figure, Earlier], pd.DataFrame]
+    table: Callable[[Grid, Figure, Shared], pd.DataFrame]
     marks: str
     columns: tuple[str, ...] = ()
     """Those that it has in place of the summary's measures."""
@@ -183,26 +159,22 @@ def varying(sweeps: Sequence[Grid], policy: str) -> list[str]:
     return list(dict.fromkeys(swept + fixed))
 
 
-def _bounds(figure: Figure, grid: Grid, table: pd.DataFrame) -> pd.DataFrame:
-    """Rows for the bound at some deadlines in each scenario, up to where it meets the optimum."""
+def _bounds(figure: Figure, grid: Grid, shared: Shared) -> Iterator[Config]:
+    """Rows for the bound at some deadlines in each scenario."""
     worlds = {str(point.labels["scenario"]): point.job.inputs.scenario for point in grid.points}
-
-    def rows(name: str) -> list[Config]:
-        best = (table[table["scenario"] == name] if "scenario" in table else table)["optimum"].max()
-        found: list[Config] = []
-        for shorter, deadline in itertools.pairwise([figure["bounds"][0] - 1, *figure["bounds"]]):
-            met = found and found[-1]["utility"] > _AS_GOOD * best
-            bound = best if met else min(best, deadline_bound(worlds[name], deadline))
-            row = {"policy": BOUND, "scenario": name, "optimum": best, "utility": bound}
+    deadlines = figure["bounds"]
+    for name, digest in zip(worlds, map(scenario_digest, worlds.values()), strict=True):
+        row = {"policy": BOUND, "scenario": name, "optimum": shared.optima[digest].result()}
+        spans = itertools.pairwise([deadlines[0] - 1, *deadlines])
+        for (shorter, deadline), bound in zip(
+            spans, shared.bounds[digest, *deadlines], strict=True
+        ):
             # It holds for shorter delays too, and a staircase must rise to it before them.
-            found += [row | {"delay_worst": delay} for delay in sorted({shorter + 1, deadline})]
-        return found
-
-    each = in_threads(rows, list(worlds), cores())
-    return pd.DataFrame([row for some in each for row in some]).filter(list(table))
+            for delay in sorted({shorter + 1, deadline}):
+                yield row | {"utility": bound.result(), "delay_worst": delay}
 
 
-def measure(figure: Figure, sweeps: list[Grid], earlier: Earlier) -> pd.DataFrame:
+def measure(figure: Figure, sweeps: list[Grid], shared: Shared) -> pd.DataFrame:
     """All the data behind a figure. A key that it shows is a column, swept or not."""
     labels = {key for grid in sweeps for point in grid.points for key in point.labels}
     keys = [key for key in shown(figure) if key in labels]
@@ -210,10 +182,9 @@ def measure(figure: Figure, sweeps: list[Grid], earlier: Earlier) -> pd.DataFram
     tables = []
     for grid in sweeps:
         grid.columns = list(dict.fromkeys([*grid.columns, *keys]))
-        tables.append(KINDS[figure["kind"]].table(grid, figure, earlier))
+        tables.append(KINDS[figure["kind"]].table(grid, figure, shared))
     table = pd.concat(tables, ignore_index=True).infer_objects()
-    return (
-        pd.concat([table, _bounds(figure, sweeps[0], table)], ignore_index=True)
-        if figure["bounds"]
-        else table
-    )
+    if not figure["bounds"]:
+        return table
+    bounds = pd.DataFrame(_bounds(figure, sweeps[0], shared)).filter(list(table))
+    return pd.concat([table, bounds.astype({"optimum": table["optimum"].dtype})], ignore_index=True)

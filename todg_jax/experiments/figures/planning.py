@@ -1,0 +1,69 @@
+"""Planning all of a command's figures at once, so that fewer programs compile and no core idles."""
+
+import contextlib
+import itertools
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future
+
+import jax
+
+from todg_jax.analysis.hindsight import deadline_bound
+from todg_jax.analysis.optimum import optimum_in, optimum_shapes
+from todg_jax.engine.job import Job
+from todg_jax.engine.sharing import sharing
+from todg_jax.engine.threads import background, cores
+from todg_jax.experiments.figures.measuring import Figure, Shared
+from todg_jax.experiments.grid import Grid
+from todg_jax.experiments.identity import scenario_digest
+from todg_jax.world.scenario import Scenario
+
+_AS_GOOD = 0.985
+"""From this share of the optimum on, the optimum stands in for the bounds of longer deadlines."""
+
+
+def _share_programs(sweeps: Sequence[Grid], timed: Sequence[Grid]) -> None:
+    """A timed run needs a program of its own size, so every run that fits one of those takes it."""
+
+    def form(job: Job) -> Hashable:
+        return job.program, jax.tree.structure(job.inputs)
+
+    compiled = {form(point.job) for grid in timed for point in grid.points}
+    jobs = {p.key: p.job for grid in sweeps for p in grid.points if form(p.job) not in compiled}
+    programs = dict(zip(jobs, (job.program for job in sharing(list(jobs.values()))), strict=True))
+    for grid in sweeps:
+        grid.points = [
+            p._replace(job=p.job._replace(program=programs.get(p.key, p.job.program)))
+            for p in grid.points
+        ]
+
+
+def _worlds(sweeps: Iterable[Grid]) -> dict[str, Scenario]:
+    return {scenario_digest(each): each for grid in sweeps for each in grid.scenarios.values()}
+
+
+def _bound(world: Scenario, deadline: int, optimum: Future, shorter: Future | None = None) -> float:
+    best = optimum.result()
+    met = shorter and shorter.result() > _AS_GOOD * best
+    return best if met else min(best, deadline_bound(world, deadline))
+
+
+@contextlib.contextmanager
+def planned(figures: Sequence[tuple[Figure, list[Grid]]]) -> Iterator[Shared]:
+    """Choose the figures' programs, and start on their optima and bounds.
+
+    Those fill the time in which tracing and drawing would keep only one core busy.
+    """
+    sweeps = [g for keys, own in figures if keys["kind"] not in ("backlog", "timing") for g in own]
+    _share_programs(sweeps, [g for keys, own in figures if keys["kind"] == "timing" for g in own])
+    worlds, shared = _worlds(sweeps), Shared([], {}, {})
+    with background(max(1, cores() // 2)) as start:
+        for name, shape in zip(worlds, optimum_shapes(list(worlds.values())), strict=True):
+            shared.optima[name] = start(optimum_in, worlds[name], shape)
+        for figure, (grid, *_) in figures:
+            steps: dict[str, list[Future]] = {name: [] for name in _worlds([grid])}
+            for deadline, (name, found) in itertools.product(figure["bounds"], steps.items()):
+                found.append(
+                    start(_bound, worlds[name], deadline, shared.optima[name], *found[-1:])
+                )
+            shared.bounds.update({(name, *figure["bounds"]): steps[name] for name in steps})
+        yield shared
