@@ -1,6 +1,7 @@
 """Time the simulator, on Linux with nothing else running: python -m benchmarks [SECTION ...]"""
 
 import compileall
+import contextlib
 import os
 import signal
 import statistics
@@ -18,7 +19,7 @@ import numpy as np
 from benchmarks.timing import seconds, table
 
 CORES = sorted(os.sched_getaffinity(0))
-STRETCH = 20
+STRETCH = 3
 # This process only asks whether there is a GPU, and leaves its memory to the others.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
@@ -37,11 +38,11 @@ def run(
         with ThreadPoolExecutor(1) as pool:
             ended = pool.submit(os.wait4, child.pid, 0)
             while pause and not wait([ended], STRETCH).done:
-                os.kill(child.pid, signal.SIGSTOP)
-                try:
+                # It may be ending at this very moment.
+                with contextlib.suppress(ProcessLookupError), contextlib.ExitStack() as stopped:
+                    os.kill(child.pid, signal.SIGSTOP)
+                    stopped.callback(os.kill, child.pid, signal.SIGCONT)
                     start += seconds(pause)
-                finally:
-                    os.kill(child.pid, signal.SIGCONT)
             _, status, usage = ended.result()
         taken = time.perf_counter() - start
         output.seek(0)
@@ -131,7 +132,7 @@ def _commands(cases: list[tuple], rounds: int) -> None:
 
     def sample() -> None:
         """Time 720,000 slots, shared between two cores."""
-        units.extend(36 * seconds(lambda: baselines.numpy_scipy(0, 10_000)) for _ in range(2))
+        units.append(36 * seconds(lambda: baselines.numpy_scipy(0, 10_000)))
 
     def measure(label: str, cores: int, module: str, *keys: str) -> list[object]:
         found = []
@@ -163,7 +164,7 @@ def sweeps() -> None:
         ("The default sweep again", 2, "todg_jax.sweep"),
         ("Six sizes and three policies, cold", 2, "todg_jax.sweep", *sizes.split()),
     ]
-    _commands(cases, rounds=3)
+    _commands(cases, rounds=5)
 
 
 def large() -> None:

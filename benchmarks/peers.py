@@ -40,7 +40,7 @@ def simulations() -> None:
         "todg-jax, `hungarian`": ours(todg.TODG(50.0, 1, 0.1), matcher="hungarian"),
         "todg-jax, `fading`": ours(todg.TODG(50.0, 1, 0.1), todg.scenario("fading")),
     }
-    times = side_by_side({name: work for name, (_, work) in contenders.items()})
+    times = side_by_side({name: work for name, (_, work) in contenders.items()}, rounds=21)
     cost = {name: 1e6 * times[name] / runs / SLOTS for name, (runs, _) in contenders.items()}
     table(
         "Simulator | Microseconds per slot | Time against Numba | Mbit served per slot",
