@@ -4,6 +4,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from todg_jax.experiments import summary
 from todg_jax.experiments.figures import measuring, planning
 from todg_jax.experiments.figures.claims import judge_claims
 from todg_jax.experiments.figures.measuring import varying
@@ -71,7 +72,7 @@ def test_figures_share_programs_with_each_other_unless_one_is_timed(tmp_path, mo
         (path := tmp_path / "a.yaml").write_text(f"sweeps: {sweep}\nx: epsilon\n{keys}")
         return read_figure(path, {"seeds": 2, "seed": 0, "slots": 9, "quick": False})
 
-    monkeypatch.setattr(planning, "optimum_in", lambda world, shape: shape)
+    monkeypatch.setattr(summary, "optimum_in", lambda world, shape: shape)
     figures = [figure(15), figure(30), figure(21), figure(21, "y: microseconds\nkind: timing")]
     with planning.planned(figures) as shared:
         assert [found.result() for found in shared.optima.values()] == [(32, 20, 3, 3)] * 3

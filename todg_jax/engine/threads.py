@@ -15,6 +15,8 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 Done = Callable[[int], object]
 """Told how many more runs have finished."""
+Start = Callable[..., Future]
+"""Queues a call of a function with some arguments."""
 
 
 def cores() -> int:
@@ -23,12 +25,12 @@ def cores() -> int:
 
 
 @contextlib.contextmanager
-def background(threads: int) -> Iterator[Callable[..., Future]]:
-    """Gives a function that queues a call. Calls that have not begun by the end are dropped.
+def background(threads: int | None = None) -> Iterator[Start]:
+    """By default on half the cores. Calls that have not begun by the end are dropped.
 
     XLA releases the interpreter lock while it compiles and runs, so threads fill the cores.
     """
-    x64, pool = jax.enable_x64.value, ThreadPoolExecutor(threads)
+    x64, pool = jax.enable_x64.value, ThreadPoolExecutor(threads or max(1, cores() // 2))
 
     def call(function: Callable, *arguments: object) -> object:
         with jax.enable_x64(x64):
@@ -40,22 +42,14 @@ def background(threads: int) -> Iterator[Callable[..., Future]]:
         pool.shutdown(cancel_futures=True)
 
 
-@contextlib.contextmanager
-def meanwhile(
-    function: Callable[[Item], Answer], items: Sequence[Item], threads: int
-) -> Iterator[Iterator[Answer]]:
-    """Start on some items in the background. Their answers come in order, each when it is ready."""
-    with background(threads) as start:
-        yield map(Future.result, [start(function, item) for item in items])
-
-
 def in_threads(
     function: Callable[[Item], Answer], items: Sequence[Item], threads: int
 ) -> list[Answer]:
     if min(threads, len(items)) <= 1:
         return [function(item) for item in items]
-    with meanwhile(function, items, threads) as answers:
-        return list(answers)
+    with background(threads) as start:
+        answers = [start(function, item) for item in items]
+        return [answer.result() for answer in answers]
 
 
 def rows_of(result: Result, rows: slice) -> Result:

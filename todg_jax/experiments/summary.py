@@ -1,14 +1,14 @@
 """From a grid's runs to the tables of its points."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from concurrent.futures import Future
 
 import numpy as np
 import pandas as pd
 
 from todg_jax.analysis.optimum import optimum_in, optimum_shapes
 from todg_jax.analysis.statistics import half_width, mean
-from todg_jax.engine.threads import cores, meanwhile
+from todg_jax.engine.threads import Start
 from todg_jax.experiments.columns import Columns, counted
 from todg_jax.experiments.grid import Grid
 from todg_jax.world.scenario import Scenario
@@ -25,15 +25,15 @@ def run_rows(grid: Grid, runs: Columns) -> Iterator[list[object]]:
             yield [*labels, *row]
 
 
-def optima(scenarios: Sequence[Scenario]) -> AbstractContextManager[Iterator[float]]:
+def start_optima(start: Start, scenarios: Sequence[Scenario]) -> list[Future[float]]:
     """The optimum of each scenario, found while runs are computed."""
-    pairs = list(zip(scenarios, optimum_shapes(scenarios), strict=True))
-    return meanwhile(lambda pair: optimum_in(*pair), pairs, max(1, cores() // 2))
+    pairs = zip(scenarios, optimum_shapes(scenarios), strict=True)
+    return [start(optimum_in, scenario, shape) for scenario, shape in pairs]
 
 
-def summary_table(grid: Grid, runs: Columns, found: Iterable[float]) -> pd.DataFrame:
-    """Each point's means, with their intervals. `found` comes from `optima`."""
-    bounds = dict(zip(grid.scenarios, found, strict=True))
+def summary_table(grid: Grid, runs: Columns, optima: Iterable[Future[float]]) -> pd.DataFrame:
+    """Each point's means, with their intervals."""
+    bounds = dict(zip(grid.scenarios, map(Future.result, optima), strict=True))
     best = np.array([bounds[id(point.job.inputs.scenario)] for point in grid.points])
     runs = {**runs, "utility_share": runs["utility"] / np.where(best > 0, best, np.nan)[:, None]}
     columns: Columns = {}

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from todg_jax._checks import one_of, whole
 from todg_jax._version import __version__
 from todg_jax.engine.job import BACKENDS
-from todg_jax.engine.threads import cores, meanwhile
+from todg_jax.engine.threads import background, cores
 from todg_jax.experiments import continuation, format_1, paired, report, store, summary, tables
 from todg_jax.experiments.chunks import Chunks, Runs
 from todg_jax.experiments.columns import first_measures
@@ -26,9 +26,6 @@ from todg_jax.experiments.keys import PARAMETERS, Config, as_yaml, settings
 from todg_jax.experiments.plots.overview import draw_overview, plot_names
 from todg_jax.experiments.results import Results, load
 from todg_jax.experiments.store import Manifest
-
-_LATER = ("matplotlib.figure",)
-"""Imported while the runs leave the interpreter free."""
 
 
 def _new_manifest(config: Config, grid: Grid) -> Manifest:
@@ -123,14 +120,17 @@ def _finish(
         columns = {name: columns[name] for name in first_measures([p.job for p in grid.points])}
         manifest["files"].pop("delays.csv", None)
         lacking.discard("delays.csv")
-    optima = summary.optima(list(grid.scenarios.values()) * ("summary.csv" in lacking))
-    with optima as bounds, meanwhile(importlib.import_module, _LATER, 1):
+    scenarios = list(grid.scenarios.values()) * ("summary.csv" in lacking)
+    with background() as start, background(1) as aside:
+        optima = summary.start_optima(start, scenarios)
+        # Imported while the runs leave the interpreter free.
+        aside(importlib.import_module, "matplotlib.figure")
         computed = _complete(runs, executor, config["chunk"], folder)
         if "runs.csv" in lacking:
             header = [*grid.columns, "seed", *columns]
             tables.write_csv(folder / "runs.csv", header, summary.run_rows(grid, columns))
         if "summary.csv" in lacking:
-            table = summary.summary_table(grid, columns, bounds)
+            table = summary.summary_table(grid, columns, optima)
             tables.write_frame(folder / "summary.csv", table)
     if "delays.csv" in lacking:
         delays = summary.delay_table(runs.delays, len(grid.seeds), columns["served"].dtype)

@@ -81,9 +81,10 @@ def main(arguments: argparse.Namespace) -> None:
             for name in (bar := tqdm(order, unit="figure")):
                 bar.set_postfix_str(name)
                 figure, sweeps = figures[name]
-                table, stem = measuring.measure(figure, sweeps, shared), folder / name
-                tables.write_frame(Path(f"{stem}.csv"), table)
-                panels.draw(figure, sweeps, table, [Path(f"{stem}.png"), Path(f"{stem}.pdf")])
+                table = measuring.measure(figure, sweeps, shared)
+                tables.write_frame(folder / f"{name}.csv", table)
+                pictures = [folder / f"{name}.{end}" for end in ("png", "pdf")]
+                panels.draw(figure, sweeps, table, pictures)
                 record["figures"][name] = figure
                 store.write_text(folder / _RECORD, json.dumps(record, indent=2))
         present = {

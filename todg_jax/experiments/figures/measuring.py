@@ -72,7 +72,7 @@ def _summary(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     for task in list(runs.tasks(_CHUNK, planned=True)):
         shared.chunks.append(task.compute(backend, None))
         runs.add(shared.chunks[-1])
-    optima = (shared.optima[scenario_digest(each)].result() for each in grid.scenarios.values())
+    optima = (shared.optima[scenario_digest(each)] for each in grid.scenarios.values())
     table = summary_table(grid, runs.columns, optima)
     typed = table.filter(regex="^type_").columns
     return table.drop(columns=[n for n in typed if n.removesuffix("_ci") not in shown(figure)])

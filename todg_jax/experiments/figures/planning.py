@@ -8,13 +8,13 @@ from concurrent.futures import Future
 import jax
 
 from todg_jax.analysis.hindsight import deadline_bound
-from todg_jax.analysis.optimum import optimum_in, optimum_shapes
 from todg_jax.engine.job import Job
 from todg_jax.engine.sharing import sharing
-from todg_jax.engine.threads import background, cores
+from todg_jax.engine.threads import background
 from todg_jax.experiments.figures.measuring import Figure, Shared
 from todg_jax.experiments.grid import Grid
 from todg_jax.experiments.identity import scenario_digest
+from todg_jax.experiments.summary import start_optima
 from todg_jax.world.scenario import Scenario
 
 _AS_GOOD = 0.985
@@ -55,15 +55,14 @@ def planned(figures: Sequence[tuple[Figure, list[Grid]]]) -> Iterator[Shared]:
     """
     sweeps = [g for keys, own in figures if keys["kind"] not in ("backlog", "timing") for g in own]
     _share_programs(sweeps, [g for keys, own in figures if keys["kind"] == "timing" for g in own])
-    worlds, shared = _worlds(sweeps), Shared([], {}, {})
-    with background(max(1, cores() // 2)) as start:
-        for name, shape in zip(worlds, optimum_shapes(list(worlds.values())), strict=True):
-            shared.optima[name] = start(optimum_in, worlds[name], shape)
-        for figure, (grid, *_) in figures:
+    bounded = [(keys["bounds"], own[0]) for keys, own in figures if keys["bounds"]]
+    worlds = _worlds(sweeps)
+    bounds: dict[tuple, list[Future[float]]] = {}
+    with background() as start:
+        optima = dict(zip(worlds, start_optima(start, list(worlds.values())), strict=True))
+        for deadlines, grid in bounded:
             steps: dict[str, list[Future]] = {name: [] for name in _worlds([grid])}
-            for deadline, (name, found) in itertools.product(figure["bounds"], steps.items()):
-                found.append(
-                    start(_bound, worlds[name], deadline, shared.optima[name], *found[-1:])
-                )
-            shared.bounds.update({(name, *figure["bounds"]): steps[name] for name in steps})
-        yield shared
+            for deadline, (name, found) in itertools.product(deadlines, steps.items()):
+                found.append(start(_bound, worlds[name], deadline, optima[name], *found[-1:]))
+            bounds |= {(name, *deadlines): found for name, found in steps.items()}
+        yield Shared([], optima, bounds)
