@@ -11,13 +11,13 @@ import jax
 import numpy as np
 
 from todg_jax.engine.choice import Backend
+from todg_jax.engine.fingerprint import digest
 from todg_jax.engine.job import Job
 from todg_jax.engine.placement import run_jobs
 from todg_jax.engine.sharing import sharing
 from todg_jax.engine.threads import Done
 from todg_jax.experiments.columns import Columns, columns_of
 from todg_jax.experiments.grid import Grid
-from todg_jax.experiments.identity import digest
 from todg_jax.files.atomic import atomic
 
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from todg_jax._checks import one_of, whole
+from todg_jax.engine.fingerprint import Identities
 from todg_jax.engine.job import MOST_SEEDS, Job, make_job, seed_range
 from todg_jax.experiments import plugins
 from todg_jax.experiments.columns import DERIVED, measures_of
-from todg_jax.experiments.identity import Identities
 from todg_jax.experiments.keys import PARAMETERS, RUN_KEYS, Config, label, listed
 from todg_jax.experiments.overrides import MOST_POINTS
 from todg_jax.policies.base import Policy

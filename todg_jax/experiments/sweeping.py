@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from todg_jax._checks import one_of, whole
 from todg_jax._version import __version__
+from todg_jax.engine.fingerprint import digest, require_importable
 from todg_jax.engine.job import BACKENDS
 from todg_jax.engine.threads import background, cores
 from todg_jax.experiments import continuation, format_1, paired, report, store, summary, tables
@@ -21,7 +22,6 @@ from todg_jax.experiments.executors.base import Executor
 from todg_jax.experiments.executors.choice import open_executor
 from todg_jax.experiments.executors.launcher import cancel_leftovers
 from todg_jax.experiments.grid import Grid, make_grid
-from todg_jax.experiments.identity import digest, require_importable
 from todg_jax.experiments.keys import PARAMETERS, Config, as_yaml, settings
 from todg_jax.experiments.plots.overview import draw_overview, plot_names
 from todg_jax.experiments.results import Results, load

@@ -13,13 +13,13 @@ import pandas as pd
 
 from todg_jax._checks import whole
 from todg_jax.analysis.statistics import half_width
+from todg_jax.engine.fingerprint import scenario_digest
 from todg_jax.engine.placement import backend_for, run_jobs
 from todg_jax.experiments import interpolation
 from todg_jax.experiments.chunks import Chunk, Runs
 from todg_jax.experiments.columns import DERIVED
 from todg_jax.experiments.config import defaults, overlay, with_scenario_deadlines
 from todg_jax.experiments.grid import Grid, make_grid
-from todg_jax.experiments.identity import scenario_digest
 from todg_jax.experiments.keys import Config, listed
 from todg_jax.experiments.plots.queues import QUEUES, queue_table
 from todg_jax.experiments.summary import label_table, summary_table

@@ -8,12 +8,12 @@ from concurrent.futures import Future
 import jax
 
 from todg_jax.analysis.hindsight import deadline_bound
+from todg_jax.engine.fingerprint import scenario_digest
 from todg_jax.engine.job import Job
 from todg_jax.engine.sharing import sharing
 from todg_jax.engine.threads import background
 from todg_jax.experiments.figures.measuring import Figure, Shared
 from todg_jax.experiments.grid import Grid
-from todg_jax.experiments.identity import scenario_digest
 from todg_jax.experiments.summary import start_optima
 from todg_jax.world.scenario import Scenario
 
