@@ -7,6 +7,7 @@ import pickle
 import subprocess
 import sys
 import types
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import filelock
@@ -16,7 +17,7 @@ from worlds import small
 
 import todg_jax as todg
 from todg_jax import sweep
-from todg_jax.experiments import store
+from todg_jax.experiments import chunks, store
 from todg_jax.experiments.executors import on_ray
 
 SWEEP = (
@@ -94,6 +95,30 @@ def test_a_class_that_workers_cannot_import_is_refused(command, ray):
     with pytest.raises(ValueError, match=r"cannot import Local.*to a module"):
         sweep(scenario=small(), policy=Local, executor="ray", out="a")
     assert not Path("a").exists()
+
+
+def test_a_worker_has_the_drivers_settings_but_not_its_device(ray, monkeypatch, tmp_path):
+    seen = []
+
+    def compute(*arguments):
+        seen.append(jax.config.values)
+        raise ValueError("seen enough")
+
+    def in_a_new_thread(task, get=ray.get):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(get, task).result()
+
+    ray.get = in_a_new_thread
+    monkeypatch.setattr(chunks.Task, "compute", compute)
+    with (
+        jax.threefry_partitionable(False),
+        jax.default_matmul_precision("bfloat16"),
+        jax.default_device(jax.devices()[1]),
+        pytest.raises(OSError, match="seen enough"),
+    ):
+        sweep(scenario=small(), seeds=1, slots=100, executor="ray", out=tmp_path / "a")
+    names = "jax_threefry_partitionable", "jax_default_matmul_precision", "jax_default_device"
+    assert [seen[0][name] for name in names] == [False, "bfloat16", None]
 
 
 def test_a_worker_with_another_version_computes_nothing(monkeypatch):

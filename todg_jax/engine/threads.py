@@ -9,6 +9,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from todg_jax.engine import settings
 from todg_jax.model.result import HISTOGRAMS, Result
 
 Item = TypeVar("Item")
@@ -26,18 +27,24 @@ def cores() -> int:
 
 @contextlib.contextmanager
 def background(threads: int | None = None) -> Iterator[Start]:
-    """By default on half the cores. Calls that have not begun by the end are dropped.
+    """Offer threads, by default for half the cores. Calls not begun by the end are dropped.
 
-    XLA releases the interpreter lock while it compiles and runs, so threads fill the cores.
+    Each call has the JAX settings of the code that started it. XLA releases the interpreter lock
+    while it compiles and runs, so threads fill the cores.
     """
-    x64, pool = jax.enable_x64.value, ThreadPoolExecutor(threads or max(1, cores() // 2))
+    pool = ThreadPoolExecutor(threads or max(1, cores() // 2))
 
-    def call(function: Callable, *arguments: object) -> object:
-        with jax.enable_x64(x64):
-            return function(*arguments)
+    def start(function: Callable, *arguments: object) -> Future:
+        callers = settings.of_this_thread()
+
+        def call() -> object:
+            with settings.applied(callers):
+                return function(*arguments)
+
+        return pool.submit(call)
 
     try:
-        yield lambda *parts: pool.submit(call, *parts)
+        yield start
     finally:
         pool.shutdown(cancel_futures=True)
 

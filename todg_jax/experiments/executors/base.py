@@ -9,6 +9,7 @@ from typing import ClassVar
 import jax
 
 from todg_jax.backends.batched.backend import Batched
+from todg_jax.engine import settings
 from todg_jax.engine.choice import has_accelerator
 from todg_jax.engine.job import Job
 from todg_jax.engine.placement import backend_for, runs_at_once
@@ -59,7 +60,9 @@ def remote_chunk_size(jobs: Sequence[Job], workers: int, batched: bool, threads:
     return _evenly(jobs, most, workers)
 
 
-def in_worker(task: Task, backend: str, x64: bool, gpus: int | None, threads: int | None) -> Chunk:
+def in_worker(
+    task: Task, backend: str, drivers: settings.Settings, gpus: int | None, threads: int | None
+) -> Chunk:
     """A chunk, computed in another process from nothing but these arguments."""
     if gpus == 0:
         jax.config.update("jax_platforms", "cpu")
@@ -68,5 +71,5 @@ def in_worker(task: Task, backend: str, x64: bool, gpus: int | None, threads: in
             "JAX finds no GPU on a worker; install the cuda12 or cuda13 extra there, or set gpus=0"
         )
     cache_compilations()
-    with jax.enable_x64(x64):
+    with settings.applied(drivers):
         return task.compute(backend_for(task.jobs, backend, threads), threads)

@@ -11,10 +11,10 @@ from typing import Any
 from unittest import mock
 
 import hydra
-import jax
 from omegaconf import DictConfig, OmegaConf
 
 from todg_jax.engine.job import Job
+from todg_jax.engine.settings import for_another_process
 from todg_jax.engine.threads import Done, cores
 from todg_jax.experiments import store
 from todg_jax.experiments.chunks import Chunk, Chunks, Task
@@ -123,7 +123,11 @@ class Launched(Executor):
 
         count = min(len(tasks), self.workers or self._settings.get("array_parallelism", cores()))
         compute = functools.partial(
-            in_worker, backend=self.backend, x64=jax.enable_x64.value, gpus=self.gpus, threads=None
+            in_worker,
+            backend=self.backend,
+            drivers=for_another_process(),
+            gpus=self.gpus,
+            threads=None,
         )
         shares = [tasks[i::count] for i in range(count)]
         job = functools.partial(_launched_job, shares, Chunks(folder), compute)

@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-import jax
-
+from todg_jax.engine import settings
 from todg_jax.engine.choice import has_accelerator
 from todg_jax.engine.job import Job
 from todg_jax.engine.threads import Done, cores
@@ -91,7 +90,8 @@ class OnRay(Executor):
         import ray
 
         # Ray would otherwise start a new process, and compile again, for every task on a GPU.
-        submit, options = self._submit(self.gpus, calls=0), (jax.enable_x64.value, self.gpus, 1)
+        submit = self._submit(self.gpus, calls=0)
+        options = settings.for_another_process(), self.gpus, 1
         pending = {
             submit(functools.partial(in_worker, task, self.backend, *options)): task
             for task in tasks
