@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from todg_jax.files.columns import MISSING, NUMBER, Cells
+from todg_jax.files.columns import MISSING, NUMBER, Cells, Notation
+from todg_jax.files.thousands import could_be_thousands
 from todg_jax.files.times import ISO_BYTES, iso_instants
 
 PIECE = 2**21
@@ -21,7 +22,7 @@ def read_bulk(
     offset: int,
     separator: str,
     width: int,
-    decimal: str,
+    notation: Notation,
     samples: Mapping[int, list[str] | None],
 ) -> dict[int, Cells] | None:
     """The columns at the positions in `samples`, from `offset` on, or None for an irregular table.
@@ -30,6 +31,7 @@ def read_bulk(
     """
     import pandas as pd
 
+    decimal = notation.decimal or "."
     numeric = {
         at
         for at, cells in samples.items()
@@ -75,7 +77,20 @@ def read_bulk(
         if len(table) != rows or blank.any():
             return None
     columns = {at: np.concatenate(parts.pop(at)) for at in samples}
+    suspects = [at for at in numeric if not notation.settled and could_be_thousands(columns[at])]
+    if suspects and decimal in text:
+        marks = sum(_marks(x, separator, width, decimal) for x in _pieces(text, offset, PIECE))
+        for at in suspects:
+            unmarked = np.count_nonzero(np.abs(columns[at]) > 0) > marks[at]
+            if marks[at] and (unmarked or (notation.semicolons and decimal == ".")):
+                return None
     return {at: cells.tolist() if cells.dtype == object else cells for at, cells in columns.items()}
+
+
+def _marks(piece: bytes, separator: str, width: int, mark: str) -> np.ndarray:
+    kept = piece.translate(None, bytes(set(range(256)) - set(f"{separator}\n{mark}".encode())))
+    places = np.flatnonzero(np.frombuffer(kept, np.uint8) == ord(mark))
+    return np.bincount((places - np.arange(len(places))) % width, minlength=width)
 
 
 def _pieces(text: str, start: int, size: int) -> Iterator[bytes]:

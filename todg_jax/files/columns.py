@@ -5,11 +5,12 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from todg_jax.files.text import FilePath, fault, shorten
+from todg_jax.files.text import FilePath, as_seen, fault, shorten, visible
 
 Floats = NDArray[np.float64]
 Cells = list[str] | np.ndarray
@@ -26,11 +27,25 @@ def _number_pattern(mark: str, thousands: str) -> str:
 
 
 NUMBER = {".": re.compile(_number_pattern(".", ",")), ",": re.compile(_number_pattern(",", "."))}
-_TWO_READINGS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+TWO_READINGS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = {
     mark: str.maketrans({**dict.fromkeys(".,'\u2019\xa0\u202f"), mark: ".", "\u2212": "-"})
     for mark in NUMBER
 }
+
+
+class Notation(NamedTuple):
+    """What a table as a whole shows about how its numbers are written."""
+
+    decimal: str | None = None
+    """The likely decimal mark."""
+    settled: bool = False
+    """Whether the user or a cell such as 0.5 leaves no doubt about the mark."""
+    semicolons: bool = False
+    """Whether semicolons separate the cells."""
+
+
+UNKNOWN_NOTATION = Notation()
 
 
 @dataclass(frozen=True)
@@ -41,7 +56,7 @@ class Column:
     name: str
     cells: Cells
     lines: Sequence[int] | None = None
-    likely_decimal: str | None = None
+    notation: Notation = UNKNOWN_NOTATION
 
     def text(self, row: int) -> str:
         """One cell, for a message."""
@@ -96,10 +111,10 @@ class Column:
     def _decimal(self, cells: list[str]) -> str:
         """The decimal mark, provided that it leaves no doubt about cells such as 1,234."""
         marked = [cell for cell in cells if "," in cell or "." in cell]
-        mark = proven_decimal(marked) or self.likely_decimal or "."
+        mark = proven_decimal(marked) or self.notation.decimal or "."
         thousands = "," if mark == "." else "."
         grouped = [cell for cell in marked if thousands in cell]
-        if grouped and all(map(_TWO_READINGS.fullmatch, grouped)):
+        if grouped and all(map(TWO_READINGS.fullmatch, grouped)):
             raise self.fault(
                 cells.index(grouped[0]),
                 "may have decimals or thousands; give the decimal mark, decimal='.' or decimal=','",
@@ -115,6 +130,10 @@ def group_numbers(ids: Sequence[Column]) -> NDArray[np.intp]:
     for column in ids:
         cells = np.array(column.cells, object) if isinstance(column.cells, list) else column.cells
         codes, distinct = pd.factorize(cells, sort=True)
+        if cells.dtype == object:
+            labels = np.array([as_seen(label) for label in distinct], object)
+            merged, distinct = pd.factorize(labels, sort=True)
+            codes = merged[codes]
         absent = np.append([label == "" for label in distinct], True)
         column.refuse(absent[codes], "is a missing id")
         if cells.dtype == object and all(re.fullmatch(r"-?\d+(\.\d+)?", x) for x in distinct):
@@ -167,4 +186,4 @@ def locate(path: FilePath, names: Sequence[str], key: Key, line: int | None = No
 
 
 def _fold(name: str) -> str:
-    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", visible(name)).casefold())

@@ -8,7 +8,7 @@ from contextlib import closing
 from datetime import timedelta
 
 from todg_jax.files import limits
-from todg_jax.files.columns import Key, matches
+from todg_jax.files.columns import TWO_READINGS, Key, matches
 from todg_jax.files.frames import Frame, from_pandas
 from todg_jax.files.packed import check_members, intact, open_zip
 from todg_jax.files.table import Dialect, Table, read_table
@@ -49,9 +49,9 @@ def read_workbook(path: FilePath, data: bytes, keys: Sequence[Key], dialect: Dia
                 sheet.reset_dimensions()
             texts = {sheet.title: _as_text(path, sheet.values) for sheet in book.worksheets}
     tables, errors = {}, []
-    for title, text in texts.items():
+    for title, (text, typed) in texts.items():
         try:
-            table = read_table(path, text, keys, dialect._replace(separator=";"))
+            table = read_table(path, text, keys, dialect._replace(separator=";", typed=typed))
             table.columns([at for key in keys for at in table.find(key)] or [0], rows=1)
             tables[title] = table
         except ValueError as error:
@@ -64,7 +64,7 @@ def read_workbook(path: FilePath, data: bytes, keys: Sequence[Key], dialect: Dia
     return next(iter(tables.values()))
 
 
-def _as_text(path: FilePath, sheet: Iterable[Sequence[object]]) -> str:
+def _as_text(path: FilePath, sheet: Iterable[Sequence[object]]) -> tuple[str, bool]:
     rows, width = [], 0
     for row in sheet:
         rows.append([cell.total_seconds() if isinstance(cell, timedelta) else cell for cell in row])
@@ -76,4 +76,5 @@ def _as_text(path: FilePath, sheet: Iterable[Sequence[object]]) -> str:
     for row in rows:
         writer.writerow([*row, *[None] * (width - len(row))][margin:])
         limits.check_unpacked(path, text.tell())
-    return text.getvalue()
+    words = (cell for row in rows for cell in row if isinstance(cell, str))
+    return text.getvalue(), not any(map(TWO_READINGS.fullmatch, words))

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _OPENING = re.compile(
-    r'\s*(\{\s*"[^"\n]*"\s*:|\[\s*([\[{"\]]|(-?\d[\d.eE+-]*|null|NaN)\s*(,|\]\s*$)))'
+    r'\s*+(\{\s*+"[^"\n]*"\s*:|\[\s*+([\[{"\]]|(-?\d[\d.eE+-]*|null|NaN)\s*(,|\]\s*$)))'
 )
 _SPACE = re.compile(r"\s*")
 

@@ -6,6 +6,11 @@ MAX_BYTES = 512 * 2**20
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 100_000
 
+# A spreadsheet may save all of its 1,048,576 rows, each as a line of separators. These allow that.
+MAX_EMPTY_LINES = 2_000_000
+MAX_EMPTY_BYTES = 64 * 2**20
+MAX_LINE_BYTES = 8 * 2**20
+
 MAX_YAML_BYTES = 2**20
 MAX_YAML_VALUES = 1_000_000
 MAX_YAML_DEPTH = 50

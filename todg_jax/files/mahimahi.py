@@ -35,10 +35,10 @@ def read_packets(source: Source, options: Options) -> Rows:
             source.path, "a Mahimahi trace has one whole number a line, and no header", line
         )
     (column,) = source.columns([0])
-    milliseconds = column.numbers()
+    milliseconds = column.numbers(options.decimal)
     whole = (milliseconds >= 0) & (milliseconds % 1 == 0)
     column.refuse(~whole, "is not a whole number of milliseconds from 0")
-    clock = read_clock(column, options.time_format or "ms", None)
+    clock = read_clock(column, options.time_format or "ms", options.decimal)
     period = milliseconds.max() * UNITS.get(options.time_format or "ms", 1e-3)
     ones = np.ones((len(milliseconds), 1))
     return Rows(

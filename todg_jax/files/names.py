@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from todg_jax.files.text import visible
+
 _UNITS = {
     1e-9: "ns|nsecs?|nanos?|nanosec(ond)?s?",
     1e-6: "us|usecs?|micros?|microsec(ond)?s?",
@@ -22,7 +24,7 @@ _OWNER = "name|series|metric|host|instance|app|function|cell|site|server|machine
 
 def words(name: str) -> str:
     """The words of a name in lower case, one space apart: 'time ms' for 'timeMs' or 'Time [ms]'."""
-    name = unicodedata.normalize("NFKC", name).replace("\u03bc", "u")
+    name = unicodedata.normalize("NFKC", visible(name)).replace("\u03bc", "u")
     name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{3})(?=[A-Z])", " ", name).casefold()
     name = re.sub(r"(timestamp|time(?!stamp)|elapsed)(?!s\b)(in(?=[mnus]))?", r"\1 ", name)
     return re.sub(r"(milli|micro|nano) (?=sec)", r"\1", " ".join(re.findall(r"[^\W_]+", name)))

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import IO
 
 from todg_jax.files import limits
+from todg_jax.files.emptiness import checked_blocks
 from todg_jax.files.text import FilePath, fault, shorten
 
 ZIP = b"PK\x03\x04"
@@ -43,10 +44,13 @@ def unpack(path: FilePath, data: bytes) -> tuple[str, bytes]:
     name = Path(path).name.lower()
     for magic, module in _STREAMS.items():
         if re.match(magic, data):
-            with intact(path, module.__name__):
-                data = _inflate(path, module.open(io.BytesIO(data)))
             name = re.sub(r"\.(gz|gzip|bz2|xz)$", "", name)
+            with intact(path, module.__name__):
+                data = _inflate(path, module.open(io.BytesIO(data)), name)
             break
+    else:
+        for _ in checked_blocks(path, io.BytesIO(data), name):
+            pass
     if data.startswith(ZIP) and not (is_workbook(data) or is_npz(data)):
         archive = open_zip(path, data)
         files = [
@@ -59,7 +63,8 @@ def unpack(path: FilePath, data: bytes) -> tuple[str, bytes]:
             raise fault(path, f"holds {len(files)} files, not one: {listed}; unpack it")
         check_members(path, files)
         with intact(path, "zip"):
-            name, data = files[0].filename.lower(), _inflate(path, archive.open(files[0]))
+            name = files[0].filename.lower()
+            data = _inflate(path, archive.open(files[0]), name)
     if data[257:262] == b"ustar" and b"\0" in data[:257]:
         raise fault(path, "a tar archive; unpack it")
     return Path(name).suffix, data
@@ -89,8 +94,9 @@ def check_members(path: FilePath, members: Sequence[zipfile.ZipInfo]) -> None:
         raise fault(path, "not compressed with zip's usual method, deflate; pack it again")
 
 
-def _inflate(path: FilePath, stream: IO[bytes]) -> bytes:
+def _inflate(path: FilePath, stream: IO[bytes], name: str) -> bytes:
     plain = io.BytesIO()
-    while plain.write(stream.read(2**22)):
+    for block in checked_blocks(path, stream, name):
+        plain.write(block)
         limits.check_unpacked(path, plain.tell())
     return plain.getvalue()

@@ -10,6 +10,7 @@ from todg_jax.files.names import names_mover, names_time, words
 from todg_jax.files.sources import Source, open_source
 from todg_jax.files.table import Dialect
 from todg_jax.files.text import fault, warn
+from todg_jax.files.thousands import warn_of_thousands
 from todg_jax.files.times import holds_stamps, read_clock
 
 _DEGREES = ("", "deg", "(deg)", "[deg]", "(degrees)", "(°)", "[°]")
@@ -45,6 +46,7 @@ def read_positions(
     time: Key | None = None,
     by: Key | None = None,
     time_format: str | None = None,
+    decimal: str | None = None,
 ) -> Positions:
     """Read positions from `columns`, latitude and longitude or x and y, or from the usual names.
 
@@ -59,13 +61,14 @@ def read_positions(
     if len(places) != 2:
         raise fault(source.path, f"{len(places)} columns of positions, not two")
     first, second = source.columns(places, text=places)
-    unit = unit or _unit(first, second)
+    unit = unit or _unit(first, second, decimal)
     if unit == "metres":
-        points = np.column_stack([_metres(second), _metres(first)])
+        points = np.column_stack([_metres(second, decimal), _metres(first, decimal)])
+        warn_of_thousands([[first], [second]], decimal)
     else:
         latitude, longitude = (second, first) if keys == [_X, _Y] else (first, second)
         points = np.column_stack([_degrees(latitude, 90), _degrees(longitude, 180)])
-    tracks = None if time is False else _tracks(source, points, time, by, time_format)
+    tracks = None if time is False else _tracks(source, points, time, by, time_format, decimal)
     if tracks is None:
         return Positions(unit, points)
     return Positions(unit, np.array([track.points[0] for track in tracks]), tracks)
@@ -91,14 +94,14 @@ def _open(
         raise ValueError(f"{error}; {remedy}") from None
 
 
-def _unit(first: Column, second: Column) -> str:
+def _unit(first: Column, second: Column, decimal: str | None) -> str:
     """The unit that the columns' names give, or else their values."""
     names = [first.name, second.name]
     if matches(names[1:], _LATITUDE) and matches(names[:1], _LONGITUDE):
         raise fault(first.path, f"the columns {names} are swapped; latitude comes first")
     if matches(names, _LATITUDE):
         return "degrees"
-    points = np.column_stack([_numbers(first), _numbers(second)])
+    points = np.column_stack([_numbers(first, decimal), _numbers(second, decimal)])
     if np.abs(points).max() > 180 or words(first.name).endswith(("m", "km")):
         return "metres"
     # Degrees need several decimals to tell one street from the next.
@@ -113,10 +116,10 @@ def _unit(first: Column, second: Column) -> str:
     return "degrees"
 
 
-def _numbers(column: Column) -> Floats:
+def _numbers(column: Column, decimal: str | None = None) -> Floats:
     # Degrees never reach the thousands, so a comma can only be the decimal mark.
     commas = isinstance(column.cells, list) and any("," in cell for cell in column.cells)
-    numbers = column.numbers("," if commas else ".")
+    numbers = column.numbers(decimal or ("," if commas else "."))
     column.refuse(np.isnan(numbers), "is a missing value")
     return numbers
 
@@ -127,15 +130,20 @@ def _degrees(column: Column, bound: int) -> Floats:
     return degrees
 
 
-def _metres(column: Column) -> Floats:
-    metres = column.numbers() * (1000 if words(column.name).endswith("km") else 1)
+def _metres(column: Column, decimal: str | None) -> Floats:
+    metres = column.numbers(decimal) * (1000 if words(column.name).endswith("km") else 1)
     column.refuse(np.isnan(metres), "is a missing value")
     column.refuse(np.abs(metres) > 1e8, "is more than 100,000 km")
     return metres
 
 
 def _tracks(
-    source: Source, points: Floats, time: Key | None, by: Key | None, time_format: str | None
+    source: Source,
+    points: Floats,
+    time: Key | None,
+    by: Key | None,
+    time_format: str | None,
+    decimal: str | None,
 ) -> list[Track] | None:
     """Each device's track, or None if each row is a device."""
     names, path = source.names, source.path
@@ -161,7 +169,7 @@ def _tracks(
             warn(path, f"each row is a device, but may be a numbered point of one track; {remedy}")
         return None
     try:
-        seconds = read_clock(column, time_format, None).seconds
+        seconds = read_clock(column, time_format, decimal).seconds
     except ValueError as error:
         raise ValueError(f"{error}; if each row is a device, give time: false") from None
     if not shared and not seconds.any():

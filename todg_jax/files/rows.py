@@ -13,6 +13,7 @@ from todg_jax.files.names import names_duration, names_id, names_index, names_ti
 from todg_jax.files.options import Options
 from todg_jax.files.sources import Source
 from todg_jax.files.text import FilePath, fault, warn
+from todg_jax.files.thousands import warn_of_thousands
 from todg_jax.files.times import UNITS, Clock, has_two_units, holds_stamps, is_stamp, read_clock
 
 _HEAD_ROWS, _HEAD_CELLS = 1000, 100_000
@@ -91,6 +92,8 @@ def _numbers(columns: list[Column], options: Options) -> Floats:
         if options.missing == "error":
             cause = "is a missing value; fill it in, or set missing='hold' or 'zero'"
             column.refuse(np.isnan(numbers), cause)
+    series = [columns] if options.transpose else [[column] for column in columns]
+    warn_of_thousands(series, options.decimal)
     return samples
 
 
@@ -159,6 +162,7 @@ def _one_after_another(rows: Rows, column: Column, options: Options) -> Rows:
         raise fault(rows.path, "by needs a column of times, not of durations; give time")
     lengths = column.numbers(options.decimal)
     column.refuse(~(lengths > 0), "is not a duration above 0")
+    warn_of_thousands([[column]], options.decimal)
     unit = UNITS.get(options.time_format or "") or unit_of(column.name) or 1.0
     edges = np.round(np.append(0, lengths.cumsum()) * unit, 9)
     return replace(rows, times=column, clock=Clock(edges[:-1]), end=edges[-1])

@@ -16,13 +16,14 @@ from todg_jax.files.columns import (
     Cells,
     Column,
     Key,
+    Notation,
     is_number,
     locate,
     matches,
     proven_decimal,
 )
 from todg_jax.files.headers import is_header
-from todg_jax.files.text import FilePath, fault, warn
+from todg_jax.files.text import FilePath, fault, visible, warn
 from todg_jax.files.times import CLOCK, DATE, is_stamp
 
 Row = tuple[int, list[str]]
@@ -46,6 +47,8 @@ class Dialect(NamedTuple):
     pads: bool = False
     """Whether the cells that a short row lacks are missing values."""
     separator: str | None = None
+    typed: bool = False
+    """Whether the numbers were stored as numbers, so that none has thousands marks."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Table:
     names: list[str]
     header_line: int | None
     start: int
-    likely_decimal: str | None
+    notation: Notation
     shortest: int
     """The fewest cells in a sound row. The last columns may be left out of most rows."""
 
@@ -76,7 +79,7 @@ class Table:
         long = rows is None and len(self.text) > bulk.PIECE
         lines, cells = (long and self._in_bulk(positions, text)) or self._by_row(positions, rows)
         return [
-            Column(self.path, self.names[at] or str(at), cells[at], lines, self.likely_decimal)
+            Column(self.path, self.names[at] or str(at), cells[at], lines, self.notation)
             for at in positions
         ]
 
@@ -121,8 +124,8 @@ class Table:
             limits.check_cells(self.path, (rows - 2 * self.text.count("\n\n")) * len(head))
         offset = sum(map(len, islice(_lines(self.text), lines[0] - 1)))
         samples = {at: None if at in text else cells for at, cells in head.items()}
-        mark, width = self.likely_decimal or ".", len(self.names)
-        cells = bulk.read_bulk(self.text, offset, self.separator, width, mark, samples)
+        width = len(self.names)
+        cells = bulk.read_bulk(self.text, offset, self.separator, width, self.notation, samples)
         return (range(lines[0], lines[0] + len(cells[positions[0]])), cells) if cells else None
 
 
@@ -140,6 +143,7 @@ class _Layout(NamedTuple):
 
 def read_table(path: FilePath, text: str, keys: Sequence[Key], dialect: Dialect) -> Table:
     """The table in `text`. Its header is the first row that has all the names among `keys`."""
+    text = visible(text)
     names = [key for key in keys if not isinstance(key, int)]
     if names:
         text = _COMMENTED_HEADER.sub(r"\1", text)
@@ -156,8 +160,10 @@ def read_table(path: FilePath, text: str, keys: Sequence[Key], dialect: Dialect)
     body = [row for row in rows if row[0] >= start]
     cells = [cell for _, row in body for cell in row]
     decimal = dialect.decimal or proven_decimal(cells)
+    settled = decimal is not None or dialect.typed
     if separator == ";" and any("," in cell and is_number(cell) for cell in cells):
         decimal = decimal or ","
+    notation = Notation(decimal, settled, separator == ";")
 
     if dialect.header is False and header is not None:
         start = header[0]
@@ -172,7 +178,7 @@ def read_table(path: FilePath, text: str, keys: Sequence[Key], dialect: Dialect)
         len(titles) if separator == _SPACES else 1 if dialect.pads else min(length, len(titles))
     )
     return Table(
-        path, text, separator, titles, header[0] if header else None, start, decimal, shortest
+        path, text, separator, titles, header[0] if header else None, start, notation, shortest
     )
 
 

@@ -5,6 +5,7 @@ import inspect
 import os
 import stat
 import traceback
+import unicodedata
 import warnings
 from itertools import takewhile
 from pathlib import Path
@@ -22,6 +23,25 @@ _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
 _PACKED = (b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\xd0\xcf\x11\xe0")
+# Soft hyphens, spaces and joiners of no width, and marks of the direction of writing. They come
+# along with text that is copied from a web page or a PDF.
+_INVISIBLE = (
+    "\xad\u034f\u061c\u180e\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u202d\u202e"
+    "\u2060\u2061\u2062\u2063\u2064\u2066\u2067\u2068\u2069\ufe0e\ufe0f\ufeff"
+)
+
+
+def visible(text: str) -> str:
+    """The text without the characters that leave no trace on a screen."""
+    if not text.isascii():
+        for character in _INVISIBLE:
+            text = text.replace(character, "")
+    return text
+
+
+def as_seen(label: str) -> str:
+    """One spelling for all labels that look alike, whatever spaces and accents they are made of."""
+    return " ".join(unicodedata.normalize("NFC", visible(label)).replace("\0", "").split())
 
 
 def fault(path: FilePath, cause: str, line: int | None = None) -> ValueError:

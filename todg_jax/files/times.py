@@ -11,6 +11,7 @@ import numpy as np
 from todg_jax.files.columns import Cells, Column, Floats, is_number
 from todg_jax.files.names import hints_at_unit, unit_of
 from todg_jax.files.text import warn
+from todg_jax.files.thousands import warn_of_thousands
 
 UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0}
 
@@ -115,6 +116,7 @@ def _are_numbers(cells: list[str]) -> bool:
 def _from_numbers(column: Column, time_format: str | None, decimal: str | None) -> Clock:
     numbers = column.numbers(decimal)
     column.refuse(np.isnan(numbers), "is not a time")
+    warn_of_thousands([[column]], decimal)
     unit = UNITS[time_format] if time_format else _unit(column, numbers)
     column.refuse(np.abs(numbers) > 1e20, "is too large for a time")
     # Rounding to the digits that a float of this size holds puts 1700000000.1 back on its tenth.
