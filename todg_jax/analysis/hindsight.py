@@ -20,6 +20,7 @@ from todg_jax._checks import fits_in_memory
 from todg_jax._tracing import as_arrays
 from todg_jax._types import PerDevice, Tree
 from todg_jax.analysis import sampling
+from todg_jax.analysis.coverage import Sample, covering_sample
 from todg_jax.analysis.statistics import standard_error
 from todg_jax.backends.base import Backend
 from todg_jax.backends.options import jitted
@@ -33,10 +34,11 @@ from todg_jax.world.power import charge
 from todg_jax.world.scenario import Scenario
 from todg_jax.world.world import network_of
 
-_SLOTS, _STRETCHES, _STEPS = 1536, 6, 100
+_STEPS = 100
 _AGES = 6
 """Up to so many waits at a device are told apart. More are grouped, which loosens the bound."""
 _BLOCKS = 12
+_STANDARD_ERRORS = 3
 
 
 class Stretch(NamedTuple):
@@ -149,36 +151,66 @@ def dual_terms(scenario: Scenario, world: Stretch, deadline: int) -> tuple[Array
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _sampled(scenario: Scenario, starts: Array, length: int) -> Stretch:
+def _sampled(scenario: Scenario, seeds: Array, length: int) -> Stretch:
     """Stretches of several runs, laid end to end."""
 
     def read(draws: Draws, _: None) -> tuple[Draws, Stretch]:
         slot = Stretch(draws.arrivals, all_rates(scenario, draws).T, draws.service)
         return next_draws(scenario, draws), slot
 
-    def stretch(start: Array) -> Stretch:
-        return lax.scan(read, first_draws(scenario, *start), length=length)[1]
+    def stretch(seed: Array) -> Stretch:
+        return lax.scan(read, first_draws(scenario, seed), length=length)[1]
 
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), lax.map(stretch, starts))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), lax.map(stretch, seeds))
+
+
+def _require_memory(scenario: Scenario, sample: Sample, deadline: int) -> None:
+    links = scenario.devices * scenario.channels * scenario.servers
+    queues = scenario.devices + scenario.servers * scenario.types
+    # The gradient keeps a table of prices for each age, and for each doubling in `_least`.
+    tables = _AGES * deadline.bit_length()
+    size = 24.0 * sample.count * sample.length * (links + tables * queues)
+    fits_in_memory(
+        f"the bound for a deadline of {deadline:,} slots",
+        size,
+        "use a smaller network, or a shorter deadline or none",
+    )
+
+
+def _luck(scenario: Scenario, world: Stretch, prices: _Prices) -> np.ndarray:
+    """What each slot gains from arrivals and service above their means, at their mean prices."""
+    arrivals, service = sampling.mean_rates(sampling.over(scenario, scenario.horizon))
+    of_arrivals = np.asarray(world.arrivals - arrivals) @ prices.data.mean(0)
+    of_service = np.tensordot(np.asarray(world.service - service), prices.vm.mean(0))
+    return of_arrivals + of_service
+
+
+def _margin(terms: Float[np.ndarray, "stretches slots"]) -> float:
+    """What is added to the mean of these terms for the error of sampling.
+
+    Blocks are many, but may be correlated. Stretches are few, but independent.
+    """
+    blocks = np.array_split(terms.ravel(), _BLOCKS)
+    by_block = standard_error([block.mean() for block in blocks])
+    by_stretch = standard_error(terms.mean(1))
+    return _STANDARD_ERRORS * float(max(by_block, by_stretch))
 
 
 def deadline_bound(scenario: Scenario, deadline: int) -> float:
-    """The mean term over sampled stretches, with three standard errors. inf if none would fit."""
-    span = min(sampling.ends(scenario)[:1] or [sampling.period(scenario, whole=True)])
-    length = max(_SLOTS // _STRETCHES, 8 * deadline)
-    if scenario.horizon is not None and (length := min(length, span)) < 4 * deadline + _BLOCKS:
+    """The mean term over sampled stretches, with a margin. It is inf if no sample can stand for
+    the whole scenario."""
+    scenario = sampling.without_scheduled_outages(scenario)
+    sample = covering_sample(scenario, deadline)
+    if sample is None:
         return np.inf
-    count, links = max(2, _SLOTS // length), scenario.devices * scenario.channels * scenario.servers
-    fits_in_memory("this bound", 24.0 * count * length * links, "use a shorter deadline or none")
-    slots = sampling.spread(max(span - length, 1), count, np.random.default_rng(0))
+    _require_memory(scenario, sample, deadline)
     scenario = as_arrays(scenario)
-    world = _sampled(scenario, np.stack([np.arange(count), slots], 1).astype(np.int32), length)
+    world = _sampled(scenario, np.arange(sample.count, dtype=np.int32), sample.length)
     terms, prices = jax.device_get(dual_terms(scenario, world, deadline))
-    # The luck of the sample's arrivals and service is known, and is taken out at their mean prices.
-    arrivals, service = sampling.mean_rates(sampling.over(scenario, None))
-    terms = terms + np.asarray(arrivals - world.arrivals) @ prices.data.mean(0)
-    terms += np.tensordot(np.asarray(service - world.service), prices.vm.mean(0))
-    # Next to a seam, the slots on the other side belong to another run.
-    inside = np.float64(terms).reshape(count, length)[:, deadline:-deadline].ravel()
-    blocks = [block.mean() for block in np.array_split(inside, _BLOCKS)]
-    return float(inside.mean() + 3 * standard_error(blocks))
+    terms = np.asarray(terms, np.float64)
+    if sample.exact:
+        return float(terms.mean())
+    terms = terms - _luck(scenario, world, prices)
+    stretches = terms.reshape(sample.count, sample.length)
+    inside = stretches[:, sample.seam : sample.length - sample.seam]
+    return float(inside.mean()) + _margin(inside)

@@ -21,7 +21,7 @@ import numpy as np
 from jax import Array, lax
 
 from todg_jax._arrays import entries, row
-from todg_jax._checks import is_traced, whole
+from todg_jax._checks import fits_in_memory, is_traced, whole
 from todg_jax._tracing import as_arrays
 from todg_jax._types import PerDevice, PerVM, Real, Tree, Whole
 from todg_jax.analysis import sampling
@@ -30,8 +30,11 @@ from todg_jax.backends.base import Backend
 from todg_jax.backends.options import jitted
 from todg_jax.backends.serial.backend import COMPILER_OPTIONS, Serial
 from todg_jax.engine.choice import for_default_device
+from todg_jax.engine.job import make_job
+from todg_jax.engine.memory import run_bytes
 from todg_jax.engine.sharing import shared_shapes
 from todg_jax.matching.auction import TOLERANCE
+from todg_jax.policies.todg import TODG
 from todg_jax.world.draws import first_draws
 from todg_jax.world.links import best_links, best_weights
 from todg_jax.world.network import Network
@@ -206,6 +209,16 @@ def _bound(scenario: Scenario, end: int | None, shape: Shape | None) -> float:
     return float(bound)
 
 
+def _require_memory(scenario: Scenario) -> None:
+    """Refuse a network that `simulate` refuses. Its optimum would take hours, if it fitted."""
+    job = make_job(scenario, TODG(), np.zeros(1, np.uint32), slots=1)
+    fits_in_memory(
+        f"a network of {scenario.devices:,} devices and {job.links:,} links",
+        run_bytes(job, for_default_device()),
+        "use a smaller network",
+    )
+
+
 def optimum(scenario: Scenario, deadline: int | None = None) -> float:
     """An upper bound on any policy's long-run `utility`.
 
@@ -213,7 +226,8 @@ def optimum(scenario: Scenario, deadline: int | None = None) -> float:
     sampled over the whole period of traces and movement, and a margin for the sampling is added.
 
     With a `deadline` in slots it bounds the policies that serve nothing later than that, even with
-    hindsight. That takes a few seconds, and is always sampled.
+    hindsight. That takes a few seconds. If the world changes too slowly for a sample to stand for
+    all of it, the deadline is left out of the bound.
 
     >>> import todg_jax as todg
     >>> round(optimum(todg.scenario("paper")), 3)
@@ -221,6 +235,7 @@ def optimum(scenario: Scenario, deadline: int | None = None) -> float:
     """
     if not isinstance(scenario, Scenario) or is_traced(scenario):
         raise ValueError("optimum needs a Scenario, and cannot run under jit, vmap or grad")
+    _require_memory(scenario)
     if deadline is None:
         return optimum_in(scenario, None)
     within = deadline_bound(scenario, whole("deadline", deadline, 3))

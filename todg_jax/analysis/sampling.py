@@ -23,6 +23,11 @@ def _of_links(scenario: Scenario) -> list[Process]:
     return _parts(scenario.capacity, scenario.send_limit, scenario.uptime)
 
 
+def parts(scenario: Scenario) -> list[Process]:
+    """Every process of a scenario, and all those inside them."""
+    return _of_links(scenario) + _parts(scenario.arrivals, scenario.service)
+
+
 def _track_period(scenario: Scenario, wraps: bool) -> list[int]:
     layout = scenario.layout
     return [layout.period] if layout and layout.tracks and layout.tracks.wraps == wraps else []
@@ -32,8 +37,7 @@ def ends(scenario: Scenario) -> list[int]:
     """The first and the last slot at which a record runs out. A world without an end has none."""
     if scenario.horizon is not None:
         return [scenario.horizon]
-    parts = _of_links(scenario) + _parts(scenario.arrivals, scenario.service)
-    traces = [part for part in parts if isinstance(part, Trace) and part.end != "wrap"]
+    traces = [part for part in parts(scenario) if isinstance(part, Trace) and part.end != "wrap"]
     lengths = [int(length) for trace in traces for length in np.ravel(trace.length)]
     lengths += _track_period(scenario, wraps=False)
     return sorted({min(lengths), max(lengths)}) if lengths else []
@@ -42,13 +46,20 @@ def ends(scenario: Scenario) -> list[int]:
 def period(scenario: Scenario, whole: bool = False) -> int:
     """The slots after which an endless world's links repeat, or with `whole` all of it; or else all
     that a run can have."""
-    parts = _of_links(scenario) + _parts(scenario.arrivals, scenario.service) * whole
+    repeating = parts(scenario) if whole else _of_links(scenario)
     moving = scenario.layout is not None and scenario.layout.speed is not None
-    if moving or any(isinstance(part, Plugged) for part in parts):
+    if moving or any(isinstance(part, Plugged) for part in repeating):
         return _LAST_SLOT
-    traces = [part for part in parts if isinstance(part, Trace)]
+    traces = [part for part in repeating if isinstance(part, Trace)]
     lengths = {int(length) for trace in traces for length in np.ravel(trace.length)}
     return min(math.lcm(*lengths, *_track_period(scenario, wraps=True)), _LAST_SLOT)
+
+
+def without_scheduled_outages(scenario: Scenario) -> Scenario:
+    """The scenario as it is once its outages are over. No policy is the worse for that."""
+    if isinstance(scenario.uptime, Downtime):
+        return scenario.replace(uptime=None)
+    return scenario
 
 
 def over(scenario: Scenario, end: int | None) -> Scenario:
@@ -84,11 +95,11 @@ def hides_rare_slots(scenario: Scenario) -> bool:
 
     Fading and Poisson links have thin tails, and caps that are often far beyond them.
     """
-    parts = _of_links(scenario)
+    links = _of_links(scenario)
     layout = scenario.layout
     moving = layout is not None and (layout.speed is not None or layout.tracks is not None)
-    spiky = moving or any(isinstance(part, Trace | OnOff | Plugged) for part in parts)
-    return spiky and not any(isinstance(part, Fading | Poisson) for part in parts)
+    spiky = moving or any(isinstance(part, Trace | OnOff | Plugged) for part in links)
+    return spiky and not any(isinstance(part, Fading | Poisson) for part in links)
 
 
 def spread(span: int, count: int, rng: np.random.Generator) -> np.ndarray:
