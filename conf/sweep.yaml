@@ -4,7 +4,7 @@ defaults:
   - policy: todg  # a name in conf/policy such as sca or deadline, your my_module.Mine, or a file
   - _self_
 
-# Each policy takes those of these that it has.
+# A policy gets each of these keys only if it has a use for it. todg_manual ignores the last two.
 epsilon: [5, 10, 20, 35, 50, 80]  # weight of utility against backlog
 delta: [1, 5, 15]  # slots between matchings
 zeta: [0.1, 0.5]  # what a delay queue gains in a slot

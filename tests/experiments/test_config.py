@@ -48,7 +48,11 @@ def test_globs_and_dotted_names_choose_policies(ask):
         return [policy["name"] for policy in ask(line).config["policy"]]
 
     assert names("'policy=glob(greedy*)'") == ["greedy", "greedy_longest"]
-    assert names("'policy=glob(*,exclude=[greedy*,d*,l*])'") == ["energy_aware", "sca", "todg"]
+    assert names("'policy=glob(*,exclude=[greedy*,d*,l*,ex*,*manual])'") == [
+        "energy_aware",
+        "sca",
+        "todg",
+    ]
     assert names("policy=todg,my_module.Mine") == ["todg", "Mine"]
 
 

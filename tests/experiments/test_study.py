@@ -247,6 +247,6 @@ def test_swept_deadlines_of_a_scenario_apply(capsys):
     keys = {"scenario": NET, "delta": 1, "slots": 100, "seeds": 2}
     keys["axes"] = {"scenario.deadline": [20, 40]}
     assert sweep(**keys).summary["delay_bound"].tolist() == [20, 40]
-    assert "note" not in capsys.readouterr().err
+    assert "no policy is held" not in capsys.readouterr().err
     sweep(**keys, epsilon=5, zeta=0.1)
     assert "no policy is held to scenario.deadline" in capsys.readouterr().err

@@ -122,9 +122,11 @@ def claim(folder: Path, new: Manifest, config: Config, grid: Grid) -> Manifest:
     """The manifest to go on with: the folder's own if it holds this same sweep, or else `new`."""
     try:
         old = store.read_manifest(folder)
-    except ValueError as error:
-        if "upgrade" in str(error) and not config["overwrite"]:
+    except store.LaterFormatError:
+        if not config["overwrite"]:
             raise
+        old = None
+    except ValueError:
         old = None
     own = [MANIFEST, *old["files"]] if old else []
     if config["overwrite"]:

@@ -1,6 +1,7 @@
 """From a resolved configuration to the points and runs of a sweep."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -12,11 +13,16 @@ from todg_jax._checks import one_of, whole
 from todg_jax.engine.fingerprint import Identities
 from todg_jax.engine.job import MOST_SEEDS, Job, make_job, seed_range
 from todg_jax.experiments import plugins
-from todg_jax.experiments.columns import DERIVED, measures_of
-from todg_jax.experiments.keys import PARAMETERS, RUN_KEYS, Config, label, listed
+from todg_jax.experiments.columns import DERIVED, Columns, measures_of
+from todg_jax.experiments.keys import MANUAL, PARAMETERS, RUN_KEYS, Config, label, listed
 from todg_jax.experiments.overrides import MOST_POINTS
+from todg_jax.experiments.own_totals import own_totals
+from todg_jax.experiments.spans import SPAN, Spans
 from todg_jax.policies.base import Policy
+from todg_jax.specs.section import Section
 from todg_jax.world.scenario import Scenario
+
+_LIMITS = {"deadline", "buffer"}
 
 
 class Point(NamedTuple):
@@ -56,6 +62,21 @@ class Grid:
         """Each one once, by its `id`."""
         return {id(p.job.inputs.scenario): p.job.inputs.scenario for p in self.points}
 
+    @functools.cached_property
+    def own_totals(self) -> list[str]:
+        """The user's own measures that are totals, if any totals need scaling."""
+        jobs = [point.job for point in self.points]
+        spans = {job.clock.slots - job.clock.warmup for job in jobs}
+        if len(spans) == 1 and "warmup_slots" not in self.measures:
+            return []
+        return own_totals(jobs)
+
+    def spans(self, runs: Columns) -> Spans:
+        """The slots that its runs have measured."""
+        slots = np.array([point.job.clock.slots for point in self.points])
+        warmup = np.array([point.job.clock.warmup for point in self.points])
+        return Spans.of(slots, warmup, runs)
+
 
 def _values(key: str, value: Any) -> list[Any]:
     edges = key == "graph" and isinstance(value, list) and value and np.ndim(value[0]) == 1
@@ -85,10 +106,26 @@ def _names(group: str, options: list[Config]) -> list[str]:
     return names
 
 
+def offered_to(policy: Config, config: Config) -> set[str]:
+    """The parameters that have a value for a policy, from its own keys or from the sweep."""
+    offered = {key for key in PARAMETERS if policy.get(key, config[key]) is not None}
+    if Section(policy, "policy.").flag(MANUAL):
+        return offered - (_LIMITS - set(policy))
+    return offered
+
+
+def chosen_by_limits(policy: Config, config: Config) -> set[str]:
+    """The parameters of a policy that its deadline or its buffer chooses."""
+    kind = plugins.policy_class(policy)
+    tunable = set(PARAMETERS) - _LIMITS
+    return kind.sweep_keys(tunable) - kind.sweep_keys(tunable | offered_to(policy, config))
+
+
 def _taken(kind: type[Policy], fixed: Config, config: Config) -> list[str]:
     """The keys that a policy takes from the sweep."""
-    wanted = kind.sweep_keys([key for key in PARAMETERS if config[key] is not None])
-    own = [f"policy.{name}" for name in plugins.fields_of(kind)]
+    wanted = kind.sweep_keys(offered_to(fixed, config))
+    chosen = chosen_by_limits(fixed, config)
+    own = [f"policy.{name}" for name in plugins.fields_of(kind) if name not in chosen]
     keys = [
         *(key for key in PARAMETERS if key in wanted and key not in fixed),
         *(key for key in config["axes"] if key in own),
@@ -163,7 +200,7 @@ def make_grid(config: Config) -> Grid:
     )
     built_in = measures_of([point.job for point in points])
     own = list(dict.fromkeys(name for code in identities.codes.values() for name in code.columns))
-    reserved = {*columns, *built_in, *DERIVED, *(f"{name}_ci" for name in (*built_in, *own))}
+    reserved = {*columns, *built_in, *DERIVED, SPAN, *(f"{name}_ci" for name in (*built_in, *own))}
     if clash := reserved & set(own):
         raise ValueError(f"measure {min(clash)} has the name of another column; rename it")
     return Grid(

@@ -22,6 +22,8 @@ OBJECT = "_object_"
 """The key that holds a `Scenario` which was given ready-made."""
 TRAINED = "_trained_"
 """The key that names the file from which a policy takes the fields that have no key."""
+MANUAL = "_manual_"
+"""The key of a policy that takes no deadline or buffer from the sweep."""
 
 
 def listed(value: Any) -> list[Any]:

@@ -12,7 +12,7 @@ import pandas as pd
 from todg_jax._checks import one_of
 from todg_jax.analysis.statistics import half_width, mean
 from todg_jax.experiments.columns import Columns, counted
-from todg_jax.experiments.selection import Axes, key_columns, matches, show
+from todg_jax.experiments.selection import Axes, describe_point, key_columns, matches
 
 MEASURES = ("utility", "delay_mean", "delay_max", "delay_p99", "drop_rate", "fairness")
 
@@ -34,27 +34,25 @@ def _pairs(
 
 
 def differences(
-    runs: pd.DataFrame,
+    runs: Columns,
     summary: pd.DataFrame,
     axes: Axes,
     baseline: Mapping[str, object],
     measures: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Each point less its baseline. The index is the point's row in the summary."""
-    known = list(runs.columns[runs.columns.get_loc("seed") + 1 :])
-    values = {name: runs[name].to_numpy(float).reshape(len(summary), -1) for name in known}
     pairs = np.array(sorted(_pairs(summary, axes, baseline)), int).reshape(-1, 2)
     if not len(pairs):
         raise ValueError(f"no other point can be compared with {dict(baseline)}")
     own, other = pairs.T
     against = [
-        ", ".join([row["policy"], *(f"{key} {show(row[key])}" for key in axes[row["policy"]])])
+        describe_point(row, axes)
         for row in summary[key_columns(summary)].iloc[other].to_dict("records")
     ]
     columns: Columns = {}
-    for name in measures or [name for name in MEASURES if name in known]:
-        where = counted(one_of("measure", name, known), values)
+    for name in measures or [name for name in MEASURES if name in runs]:
+        where = counted(one_of("measure", name, runs), runs)
         with np.errstate(invalid="ignore"):
-            change, where = values[name][own] - values[name][other], where[own] & where[other]
+            change, where = runs[name][own] - runs[name][other], where[own] & where[other]
         columns |= {name: mean(change, where), f"{name}_ci": half_width(change, where)}
     return summary[key_columns(summary)].iloc[own].assign(against=against, **columns)

@@ -7,7 +7,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from todg_jax.experiments.keys import OBJECT, PARAMETERS, RUN_KEYS, TRAINED, Config, listed, nested
+from todg_jax.experiments.keys import (
+    MANUAL,
+    OBJECT,
+    PARAMETERS,
+    RUN_KEYS,
+    TRAINED,
+    Config,
+    listed,
+    nested,
+)
 from todg_jax.matching.matchers import Distributed, Matcher
 from todg_jax.model.measure import Measure
 from todg_jax.policies import stored
@@ -48,7 +57,7 @@ def fields_of(kind: type[Policy]) -> dict[str, dataclasses.Field]:
 
 def arguments(fixed: Config, values: Config) -> Config:
     """A policy's own keys, under those of one point."""
-    own = {key: value for key, value in fixed.items() if key not in ("name", "_target_")}
+    own = {key: value for key, value in fixed.items() if key not in ("name", "_target_", MANUAL)}
     return own | {k.removeprefix("policy."): v for k, v in values.items() if k not in RUN_KEYS}
 
 

@@ -44,12 +44,15 @@ class Results(_Tables):
         The keywords choose the baseline, as in `policy="greedy"` or `epsilon=5`; by default it is
         the first policy. A point is paired with the baseline's that agrees with it on the keys that
         both are swept over. Of several, that is the one of most utility; `against` names it.
+        Totals of runs that measured different numbers of slots are first scaled to one span.
         """
+        from todg_jax.experiments.comparable import comparable_runs
         from todg_jax.experiments.paired import differences
 
         axes, names = self.info["axes"], [measures] if isinstance(measures, str) else measures
         baseline = baseline or {"policy": next(iter(axes))}
-        return differences(self.runs, self.summary, axes, baseline, names)
+        runs = comparable_runs(self.runs, self.summary, self.config, self.info, names or [])
+        return differences(runs, self.summary, axes, baseline, names)
 
     def draw(
         self,
@@ -92,7 +95,9 @@ class Results(_Tables):
             title=title,
             width=width,
         )
-        return draw_stored(self.summary, self.config, self.info, self.delays, path, options)
+        return draw_stored(
+            self.runs, self.summary, self.config, self.info, self.delays, path, options
+        )
 
     def plot(self, folder: str | Path) -> list[Path]:
         """Draw the sweep's own plots into `folder`, without simulating."""

@@ -15,6 +15,12 @@ def show(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def describe_point(labels: Mapping[str, object], axes: Axes) -> str:
+    """A point in words: its policy, and its value of each key that the policy is swept over."""
+    policy = str(labels["policy"])
+    return ", ".join([policy, *(f"{key} {show(labels[key])}" for key in axes[policy])])
+
+
 def key_columns(summary: pd.DataFrame) -> list[str]:
     """The columns that say which point a row is."""
     return list(summary.columns[: summary.columns.get_loc("utility")])

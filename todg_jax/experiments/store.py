@@ -16,6 +16,10 @@ Manifest = dict[str, Any]
 _NO_FLOCK = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
+class LaterFormatError(ValueError):
+    """A folder holds a sweep of a later release, which this one must leave as it is."""
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
@@ -60,7 +64,7 @@ def read_manifest(folder: Path) -> Manifest:
     except (OSError, ValueError, KeyError, TypeError):
         raise ValueError(f"{folder} has no readable {MANIFEST} of a sweep") from None
     if version > FORMAT_VERSION:
-        raise ValueError(
+        raise LaterFormatError(
             f"{folder} has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}; upgrade todg-jax"
         )

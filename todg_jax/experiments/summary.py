@@ -11,6 +11,7 @@ from todg_jax.analysis.statistics import half_width, mean
 from todg_jax.engine.threads import Start
 from todg_jax.experiments.columns import Columns, counted
 from todg_jax.experiments.grid import Grid
+from todg_jax.experiments.spans import SPAN
 from todg_jax.world.scenario import Scenario
 
 
@@ -31,30 +32,46 @@ def start_optima(start: Start, scenarios: Sequence[Scenario]) -> list[Future[flo
     return [start(optimum_in, scenario, shape) for scenario, shape in pairs]
 
 
-def summary_table(grid: Grid, runs: Columns, optima: Iterable[Future[float]]) -> pd.DataFrame:
-    """Each point's means, with their intervals."""
-    bounds = dict(zip(grid.scenarios, map(Future.result, optima), strict=True))
-    best = np.array([bounds[id(point.job.inputs.scenario)] for point in grid.points])
-    runs = {**runs, "utility_share": runs["utility"] / np.where(best > 0, best, np.nan)[:, None]}
+def means(runs: Columns) -> Columns:
+    """Each measure's mean at each point, and the half-width of its interval."""
     columns: Columns = {}
     for name, values in runs.items():
         where = counted(name, runs)
         columns |= {name: mean(values, where), f"{name}_ci": half_width(values, where)}
+    return columns
+
+
+def summary_table(grid: Grid, runs: Columns, optima: Iterable[Future[float]]) -> pd.DataFrame:
+    """Each point's means, with their intervals."""
+    bounds = dict(zip(grid.scenarios, map(Future.result, optima), strict=True))
+    best = np.array([bounds[id(point.job.inputs.scenario)] for point in grid.points])
+    spans = grid.spans(runs)
+    runs = spans.scaled(runs, grid.own_totals)
+    runs = {**runs, "utility_share": runs["utility"] / np.where(best > 0, best, np.nan)[:, None]}
+    columns = means(runs)
     busy = runs["served"] > 0
     columns["delay_worst"] = np.where(busy.any(1), runs["delay_max"].max(1), np.nan)
     columns |= {"optimum": best, "idle_runs": (~busy).sum(1)}
-    return label_table(grid).join(pd.DataFrame(columns, dtype=runs["utility"].dtype))
+    table = label_table(grid).join(pd.DataFrame(columns, dtype=runs["utility"].dtype))
+    if spans.differ:
+        table[SPAN] = spans.common
+    return table
 
 
-def delay_table(delays: list[np.ndarray], seeds: int, real: np.dtype) -> pd.DataFrame:
+def delay_table(grid: Grid, runs: Columns, delays: list[np.ndarray]) -> pd.DataFrame:
     """For each point and delay, the amount that a run serves on average, in all and by type."""
+    # The delays of a point's runs are pooled, so they are scaled together, as its `served` is.
+    served = runs["served"].sum(1, np.float64)
+    scaled = grid.spans(runs).scaled(runs, [])["served"].sum(1, np.float64)
+    scale = np.divide(scaled, served, out=np.ones(len(served)), where=served > 0)
     types = max(len(table) for table in delays)
     parts = []
     for point, table in enumerate(delays):
         (bins,) = np.nonzero(table.sum(0))
         amounts = np.full((1 + types, len(bins)), np.nan)
         amounts[0], amounts[1 : 1 + len(table)] = table.sum(0)[bins], table[:, bins]
-        parts.append(np.vstack([np.full(len(bins), point), bins + 1, amounts / seeds]).T)
+        amounts = amounts * scale[point] / len(grid.seeds)
+        parts.append(np.vstack([np.full(len(bins), point), bins + 1, amounts]).T)
     names = ["served", *(f"type_served_{kind}" for kind in range(types))]
     whole = pd.DataFrame(np.concatenate(parts), columns=["point", "delay", *names])
-    return whole.astype({"point": int, "delay": int} | dict.fromkeys(names, real))
+    return whole.astype({"point": int, "delay": int} | dict.fromkeys(names, runs["served"].dtype))

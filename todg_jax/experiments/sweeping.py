@@ -14,17 +14,27 @@ from todg_jax._version import __version__
 from todg_jax.engine.fingerprint import digest, require_importable
 from todg_jax.engine.job import BACKENDS
 from todg_jax.engine.threads import background, cores
-from todg_jax.experiments import continuation, format_1, paired, report, store, summary, tables
+from todg_jax.experiments import (
+    continuation,
+    format_1,
+    notes,
+    paired,
+    report,
+    store,
+    summary,
+    tables,
+)
 from todg_jax.experiments.chunks import Chunks, Runs
 from todg_jax.experiments.columns import first_measures
-from todg_jax.experiments.config import Request, resolve, stated_deadlines, with_scenario_deadlines
+from todg_jax.experiments.config import Request, resolve, with_scenario_deadlines
 from todg_jax.experiments.executors.base import Executor
 from todg_jax.experiments.executors.choice import open_executor
 from todg_jax.experiments.executors.launcher import cancel_leftovers
 from todg_jax.experiments.grid import Grid, make_grid
-from todg_jax.experiments.keys import PARAMETERS, Config, as_yaml, settings
+from todg_jax.experiments.keys import Config, as_yaml, settings
 from todg_jax.experiments.plots.overview import draw_overview, plot_names
 from todg_jax.experiments.results import Results, load
+from todg_jax.experiments.spans import run_columns
 from todg_jax.experiments.store import Manifest
 
 
@@ -69,18 +79,6 @@ def _folder(config: Config, grid: Grid, manifest: Manifest) -> Path:
     earlier = format_1.fingerprint(config, grid)
     found = earlier and Path("results", earlier[:8], store.MANIFEST).exists()
     return Path("results", (earlier if found else manifest["fingerprint"])[:8])  # type: ignore[index]
-
-
-def _note_unused(request: Request, config: Config, grid: Grid) -> None:
-    for key in sorted(request.given & set(PARAMETERS) - grid.used):
-        if config[key] is not None:
-            report.note(f"no policy of this sweep takes {key} from it")
-    if any(stated_deadlines(config)) and all(
-        p.labels["deadline"] != "scenario" for p in grid.points
-    ):
-        report.note("no policy is held to scenario.deadline; deadline=scenario does that")
-    if "graph" in grid.columns and all(p.labels["matcher"] != "distributed" for p in grid.points):
-        report.note("graph changes nothing without matcher=distributed")
 
 
 def _complete(runs: Runs, executor: Executor, size: int | None, folder: Path) -> int:
@@ -133,12 +131,14 @@ def _finish(
             table = summary.summary_table(grid, columns, optima)
             tables.write_frame(folder / "summary.csv", table)
     if "delays.csv" in lacking:
-        delays = summary.delay_table(runs.delays, len(grid.seeds), columns["served"].dtype)
+        delays = summary.delay_table(grid, columns, runs.delays)
         tables.write_frame(folder / "delays.csv", delays)
     points = tables.read_csv(folder / "summary.csv", manifest["text_columns"])
     if "paired.csv" in lacking:
         rows = tables.read_csv(folder / "runs.csv", manifest["text_columns"])
-        found = paired.differences(rows, points, grid.axes, {"policy": next(iter(grid.axes))})
+        # The default measures include no total, so nothing needs scaling.
+        values = run_columns(rows, len(points))
+        found = paired.differences(values, points, grid.axes, {"policy": next(iter(grid.axes))})
         tables.write_frame(folder / "paired.csv", found)
     for key, name in plot_names(grid.axes).items():
         if name in lacking:
@@ -148,6 +148,7 @@ def _finish(
         seconds = round(time.perf_counter() - started, 2)
         manifest["timing"] = {"seconds": seconds, "runs_computed": computed}
     manifest["files"] = {name: store.checksum(folder / name) for name in manifest["files"]}
+    manifest["own_totals"] = grid.own_totals
     manifest["backend"] = ", ".join(sorted(runs.backends))
     manifest.pop("extends", None)
     store.write_manifest(folder, manifest | {"complete": True})
@@ -166,7 +167,8 @@ def run(request: Request) -> tuple[Results, str]:
         grid = make_grid(config)
         if not executor.in_process:
             require_importable(point.job for point in grid.points)
-        _note_unused(request, config, grid)
+        for text in notes.about_keys(config, request.given, grid):
+            report.note(text)
         manifest = _new_manifest(config, grid)
         folder = _folder(config, grid, manifest)
         with store.locked(folder):
@@ -174,6 +176,8 @@ def run(request: Request) -> tuple[Results, str]:
             cancel_leftovers(folder)
             computed = _finish(executor, config, grid, folder, manifest)
             stored = load(folder)
+    for text in notes.about_budgets(grid, stored.runs):
+        report.note(text)
     counts = f"{computed:,} computed, {grid.runs - computed:,} reused"
     return stored, f"{grid.runs:,} runs are in {folder}: {counts}"
 

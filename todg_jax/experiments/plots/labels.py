@@ -22,6 +22,7 @@ _AXES = {
     "energy": "Energy (J)",
     "power_mean": "Mean power of a device (W)",
     "power_max": "Greatest mean power (W)",
+    "budget_use": "Greatest power / its budget",
     "scenario.power_budget": "Power budget (W)",
     "scenario.transmit_power": "Transmit power (W)",
     "scenario.local.frequency": "Greatest frequency (MHz)",
@@ -66,6 +67,7 @@ _AXES = {
 _SYMBOLS = {"epsilon": "ε", "delta": "δ", "zeta": "ζ"}
 _POLICIES = {
     "todg": "TODG",
+    "todg_manual": "TODG, set by hand",
     "sca": "SCA-style",
     "greedy": "Greedy, shortest first",
     "greedy_longest": "Greedy, longest first",

@@ -11,12 +11,14 @@ import pandas as pd
 from todg_jax._checks import one_of
 from todg_jax._version import __version__
 from todg_jax.engine.job import Job
+from todg_jax.experiments.comparable import comparable_summary, stored_grid
 from todg_jax.experiments.keys import Config, from_python, listed
 from todg_jax.experiments.plots import picture
 from todg_jax.experiments.plots.chart import Chart, arranged, as_swept, checked_width
 from todg_jax.experiments.plots.overview import wide_ranges
 from todg_jax.experiments.plots.queues import QUEUES, queue_table
 from todg_jax.experiments.selection import key_columns, matches, swept_keys
+from todg_jax.experiments.spans import SPAN
 from todg_jax.experiments.store import Manifest
 
 if TYPE_CHECKING:
@@ -59,18 +61,12 @@ def _cdf(points: pd.DataFrame, delays: pd.DataFrame, by_type: bool) -> pd.DataFr
 
 def _jobs(config: Config, info: Manifest, rows: Sequence[int]) -> list[Job]:
     """The jobs of some stored points, if they still compute what they did."""
-    from todg_jax.experiments.config import from_keywords
-    from todg_jax.experiments.grid import make_grid
-
     if len(rows) > _MOST_RERUNS:
         raise ValueError(
             f"queues are drawn for at most {_MOST_RERUNS} points, not {len(rows)}; choose some "
             "with where"
         )
-    keys = {key: value for key, value in config.items() if key != "policy"}
-    # As in a file: these keys do not outrank a policy's own.
-    whole = from_keywords("sweep", keys).config | {"policy": listed(config["policy"])}
-    points = make_grid(whole).points
+    points = stored_grid(config).points
     stored = set(itertools.chain(*info.get("hashes", {}).values()))
     comparable = stored and info["versions"]["todg-jax"] == __version__
     if comparable and not stored.issuperset(points[row].key for row in rows):
@@ -88,6 +84,7 @@ def _checked_path(path: str | Path) -> Path:
 
 
 def draw_stored(
+    runs: pd.DataFrame,
     summary: pd.DataFrame,
     config: Config,
     info: Manifest,
@@ -109,6 +106,7 @@ def draw_stored(
     by_type = "type" in (x, *roles, *where) or any(
         str(name).startswith("type_") and name not in summary for name in y
     )
+    summary, totals = comparable_summary(runs, summary, config, info, [x, *y])
     axes, labels, table = info["axes"], key_columns(summary), summary
     for key, value in where.items():
         if key != "type":
@@ -148,6 +146,9 @@ def draw_stored(
         panels.append("type")
     width = checked_width(options["width"])
     chart = Chart([(x, name) for name in y], marks, options["color"], options["style"], panels)
-    chart = chart._replace(log=log, title=str(options["title"] or ""), width=width)
+    remarks = [str(options["title"] or "")]
+    if totals:
+        remarks.append(f"Totals are per {summary[SPAN].iloc[0]:,} slots")
+    chart = chart._replace(log=log, title=". ".join(filter(None, remarks)), width=width)
     path.parent.mkdir(parents=True, exist_ok=True)
     return picture.draw(table, arranged(chart, table, keys), [path])
