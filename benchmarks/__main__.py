@@ -17,6 +17,7 @@ import jax
 import numpy as np
 
 from benchmarks.timing import seconds, table
+from todg_jax.backends.serial.vectors import instruction_set
 
 CORES = sorted(os.sched_getaffinity(0))
 STRETCH = 3
@@ -53,7 +54,30 @@ def run(
 
 
 def peers() -> None:
+    """Time a slot with this CPU's widest vectors, and with AVX2 too if those are AVX-512."""
     print(run("benchmarks.peers")[0], end="")
+    if instruction_set() == "AVX-512":
+        avx2()
+
+
+def avx2() -> None:
+    """Time a slot with XLA, Numba and NumPy all held to AVX2, as on most laptops."""
+    from llvmlite import binding
+    from numpy._core._multiarray_umath import __cpu_dispatch__ as numpy_targets
+
+    # Numba keeps its tuning for this CPU, and loses only the wider instructions.
+    features = binding.get_host_cpu_features()
+    for name in features:
+        if name.startswith(("avx512", "avx10", "evex512", "amx")):
+            features[name] = False
+    held = {
+        "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_max_isa=AVX2",
+        "NUMBA_CPU_FEATURES": features.flatten(),
+        "NPY_DISABLE_CPU_FEATURES": " ".join(
+            name for name in numpy_targets if name.startswith(("AVX512", "X86_V4"))
+        ),
+    }
+    print(run("benchmarks.peers", **held)[0], end="")
 
 
 def cores() -> None:
@@ -179,8 +203,8 @@ def large() -> None:
 
 if __name__ == "__main__":
     every = sweeps, large, peers, cores, growth, cache, interfaces, learning, traces, gpu
-    sections = {section.__name__: section for section in every}
+    sections = {section.__name__: section for section in (*every, avx2)}
     if not set(sys.argv[1:]) <= set(sections):
         sys.exit(f"{__doc__}\nsections: {', '.join(sections)}")
-    for name in sys.argv[1:] or sections:
+    for name in sys.argv[1:] or [section.__name__ for section in every]:
         sections[name]()

@@ -12,9 +12,14 @@ from benchmarks import baselines, plain_jax
 from benchmarks.policies import neural
 from benchmarks.timing import both, side_by_side, table
 from benchmarks.weights import recorded_weights
+from todg_jax.backends.serial.vectors import instruction_set
 
 SLOTS = 2000
 SEEDS = 16
+NEAR_SIZES = (41, 19), (47, 21), (48, 20), (50, 22)
+"""Devices and channels near the paper's 45 and 20, with other remainders beside whole vectors."""
+FLOORS = {"todg-jax": 0.6, "todg-jax, `fading`": 1.4, "todg-jax, a 4 x 16 x 1 network": 0.7}
+"""The most time against Numba that these may take. Sizes near the paper's have its limit."""
 
 
 def simulations() -> None:
@@ -40,15 +45,22 @@ def simulations() -> None:
         "todg-jax, `hungarian`": ours(todg.TODG(50.0, 1, 0.1), matcher="hungarian"),
         "todg-jax, `fading`": ours(todg.TODG(50.0, 1, 0.1), todg.scenario("fading")),
     }
+    floors = dict(FLOORS)
+    for devices, channels in NEAR_SIZES:
+        name = f"todg-jax, {devices} devices and {channels} channels"
+        scenario = todg.scenario("paper", devices=devices, channels=channels)
+        contenders[name] = ours(todg.TODG(50.0, 1, 0.1), scenario)
+        floors[name] = FLOORS["todg-jax"]
     times = side_by_side({name: work for name, (_, work) in contenders.items()}, rounds=21)
     cost = {name: 1e6 * times[name] / runs / SLOTS for name, (runs, _) in contenders.items()}
     table(
-        "Simulator | Microseconds per slot | Time against Numba | Mbit served per slot",
+        "Simulator | Microseconds per slot | Time against Numba | Limit | Mbit served per slot",
         (
             (
                 name,
                 both(cost[name], 2),
                 both(cost[name] / cost["Tuned Numba"], 2),
+                floors.get(name, ""),
                 f"{np.mean(work()):.2f}",
             )
             for name, (_, work) in contenders.items()
@@ -104,5 +116,6 @@ def matchers() -> None:
 
 
 if __name__ == "__main__":
+    print(f"Instruction set: {instruction_set()}\n")
     simulations()
     matchers()

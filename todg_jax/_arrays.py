@@ -38,6 +38,11 @@ def smaller(a: ArrayLike, b: ArrayLike) -> Array:
     return jnp.where(jnp.less(b, a), b, a)
 
 
+def round_up(size: int, multiple: int) -> int:
+    """Return the least multiple of `multiple` that is at least `size`."""
+    return size + -size % multiple
+
+
 def ratio(above: ArrayLike, below: ArrayLike) -> Array:
     """`above / below`, and 0 where `below` is."""
     return jnp.where(jnp.equal(below, 0), 0, jnp.divide(above, below))

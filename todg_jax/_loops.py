@@ -25,6 +25,10 @@ class Loops:
         """A vector, perhaps with more entries at its end."""
         return values
 
+    def in_vectors(self, compute: Callable[[], Array], columns: int) -> Array:
+        """Return the result of `compute`, a costly table with so many entries on its last axis."""
+        return compute()
+
     def when(self, due: Flag, compute: Callable[[], T], otherwise: T) -> T:
         """The result of `compute` if it is due."""
         return lax.cond(due, compute, lambda: otherwise)
@@ -46,3 +50,6 @@ class Loops:
         """Each group's sum, or greatest, of some non-negative values. A negative group is none."""
         table = jnp.where(group == jnp.arange(groups)[:, None], values, 0)
         return table.max(1) if greatest else table.sum(1)
+
+
+PLAIN_LOOPS = Loops()

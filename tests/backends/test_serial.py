@@ -11,17 +11,17 @@ import pytest
 from worlds import small
 
 import todg_jax as todg
-from todg_jax.backends.serial import kernel
+from todg_jax.backends.serial import kernel, vectors
 from todg_jax.backends.serial.backend import Serial
 from todg_jax.backends.serial.products import without_small_products
 from todg_jax.engine import cores
 from todg_jax.engine.job import make_job, seed_range
-from todg_jax.engine.placement import ready
+from todg_jax.engine.placement import ready, run_jobs
 
 
-def compiled(policy, slots, **options):
+def compiled(policy, slots, lanes=8, **options):
     (job,) = ready([make_job(small(), policy, seed_range(0, 16), slots=slots, **options)])
-    arguments = job.program, Serial(), job.inputs, job.seeds, np.int32(1), job.clock
+    arguments = job.program, Serial(lanes=lanes), job.inputs, job.seeds, np.int32(1), job.clock
     return cores.several_runs().lower(*arguments).compile()
 
 
@@ -47,6 +47,43 @@ def test_the_loop_is_one_kernel_that_copies_no_ring(policy, percentiles):
     assert loops(re.search(r"ENTRY (%[\w.\-]+)", text)[1]) <= 1, "only the loop over seeds"
     slot = max(bodies.values(), key=lambda body: body.count("xla_cpu_small_call"))
     assert "[2048,9]" in slot and not re.search(r"\[2048,\d+\]\S* copy\(", slot)
+
+
+@pytest.mark.optimised
+def test_without_masks_the_links_are_drawn_in_whole_vectors():
+    text = compiled(todg.TODG(), 99).as_text()
+    fusions = re.findall(r"^%fused[\w.\-]* \(.*?-> (.*?) \{\n(.*?)^\}", text, re.S | re.M)
+    drawing = [(shape, body) for shape, body in fusions if re.search(r"u32\[4,\d+\].* xor", body)]
+    # Nine devices are one vector, and a second that overlaps it.
+    assert [shape for shape, _ in drawing] == ["f32[4,8]"] * 2
+    assert not any(" pad(" in body for _, body in drawing)
+
+
+@pytest.mark.parametrize("servers", [2, 9])
+def test_the_width_of_the_vectors_changes_no_result(servers):
+    fading = {"kind": "rayleigh", "bandwidth": 0.25, "snr_db": 5, "correlation": 0.9, "cap": 1.25}
+    scenario = small(devices=11, servers=servers, capacity=fading)
+    job = make_job(scenario, todg.TODG(5.0), seed_range(0, 2), slots=99)
+    (narrow,), (wide,) = (run_jobs([job], Serial(lanes=lanes)) for lanes in (8, 16))
+    np.testing.assert_array_equal(narrow.device_served, wide.device_served)
+    assert narrow.served.min() > 0
+
+
+@pytest.mark.parametrize(
+    ("features", "flags", "name", "lanes"),
+    [
+        ("AVX2 AVX512F", "", "AVX-512", 16),
+        ("AVX2 AVX512F", "--xla_cpu_max_isa=AVX2", "AVX2", 8),
+        ("AVX2", "", "AVX2", 8),
+        ("ASIMD", "", "NEON", 8),
+    ],
+)
+def test_the_vectors_follow_the_cpu_and_the_limit_on_xla(monkeypatch, features, flags, name, lanes):
+    found = dict.fromkeys(features.split(), True)
+    monkeypatch.setattr(np._core._multiarray_umath, "__cpu_features__", found)
+    monkeypatch.setenv("XLA_FLAGS", flags)
+    monkeypatch.setattr(vectors, "instruction_set", vectors.instruction_set.__wrapped__)
+    assert (vectors.instruction_set(), Serial().lanes) == (name, lanes)
 
 
 class Heavy(todg.Policy):

@@ -95,7 +95,7 @@ def play_slot(setting: Setting, state: State) -> tuple[State, Events]:
     flows = Flows(sent, dropped + refused, service, served, lost, computed, watts)
     own = policy.update(own, seen, link, decision, flows)
 
-    following = State(next_draws(world, draws), devices, vms, link.channel, own)
+    following = State(next_draws(world, draws, loops), devices, vms, link.channel, own)
     return following, Events(seen, matching, link, decision, flows, received, local)
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._arrays import row
+from todg_jax._loops import PLAIN_LOOPS, Loops
 from todg_jax._types import Distances, Numbers, Whole
 from todg_jax.world.noise import Noise, to_unit
 
@@ -47,6 +48,7 @@ class Grid(NamedTuple):
     distance: Distances | None = None
     seconds: Numbers = 1.0
     """The length of a slot."""
+    loops: Loops = PLAIN_LOOPS
 
     @property
     def slot(self) -> Whole:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from todg_jax._loops import PLAIN_LOOPS, Loops
 from todg_jax._types import Distances, PerDevice, PerVM, Reach, Table, Tree, Whole
 from todg_jax.world.cells import Grid
 from todg_jax.world.noise import Noise, Stream, to_unit
@@ -96,9 +97,12 @@ def first_draws(world: World, seed: Array, slot: Whole | int = 0) -> Draws:
     return _draw(world, seed, slot, states, _units(world, seed, slot))
 
 
-def next_draws(world: World, draws: Draws) -> Draws:
+def next_draws(world: World, draws: Draws, loops: Loops = PLAIN_LOOPS) -> Draws:
     """The world in the slot after."""
     seed, slot = draws.seed, draws.slot + 1
     grids = _grids(world, seed, slot).items()
-    states = {s: process.advance(draws.states[s], grid) for s, (process, grid) in grids}
+    states = {
+        s: process.advance(draws.states[s], grid._replace(loops=loops))
+        for s, (process, grid) in grids
+    }
     return _draw(world, seed, slot, states, draws.next_units)

@@ -64,11 +64,16 @@ def _fold_servers(
     are never all in memory, and `fold` fuses with the generator.
     """
 
-    def fold_group(group: Whole | int, value: T, size: int = _GROUP) -> T:
+    def fold_servers(group: Whole | int, value: T, size: int) -> T:
         for place, word in enumerate(_words(world, draws, group, channel)[:size]):
             server = jnp.int32(group * _GROUP + place)
             value = fold(value, server, _rates(world, draws, server, channel, word), word)
         return value
+
+    def fold_group(group: Whole | int, value: T, size: int = _GROUP) -> T:
+        if channel is not None:
+            return fold_servers(group, value, size)
+        return loops.in_vectors(lambda: fold_servers(group, value, size), world.devices)  # type: ignore[return-value, arg-type]
 
     groups, rest = divmod(world.servers, _GROUP)
     value = loops.repeat(groups, fold_group, value) if groups else value
@@ -98,7 +103,8 @@ def best_weights(world: World, draws: Draws, weigh: Weigh, loops: Loops) -> Weig
         return larger(best, jax.vmap(weigh, (None, 0))(server, rates))
 
     def weights() -> Weights:
-        zeros = jnp.zeros((world.channels, world.devices))
+        # Only a loop over groups of servers needs a whole table to start from.
+        zeros = jnp.zeros((world.channels, world.devices) if world.servers >= _GROUP else ())
         return _fold_servers(world, draws, None, improve, zeros, loops)
 
     if not world.extent.is_padded:
@@ -132,14 +138,20 @@ def best_links(
             jnp.where(better, own, tag) | broken,
         )
 
-    def search() -> tuple[Array | None, Array]:
+    def search() -> tuple[Array, Array, Array]:
         start = jnp.zeros(len(held)), jnp.zeros_like(held), jnp.full(len(held), _IDLE)
-        _, group, tag = _fold_servers(world, draws, held, improve, start, loops)
-        return (group if world.servers > _GROUP else None), loops.in_lanes(tag)
+        return _fold_servers(world, draws, held, improve, start, loops)
 
-    group, tag = loops.stored(search)
+    def tags_of_one_group() -> Array:
+        return loops.in_lanes(loops.in_vectors(lambda: search()[2], world.devices))
+
+    if world.servers > _GROUP:
+        group, tag = loops.stored(lambda: search()[1:])
+    else:
+        group = jnp.zeros((), jnp.int32)
+        tag = loops.stored(tags_of_one_group)
     tag = tag[: world.devices]
-    server = (tag & (_GROUP - 1)).astype(jnp.int32) + (0 if group is None else group * _GROUP)
+    server = (tag & (_GROUP - 1)).astype(jnp.int32) + group * _GROUP
     idle, rate = tag & _IDLE > 0, _rates(world, draws, server, held, tag)
     return jnp.where(idle, -1, server), jnp.where(
         tag & _BROKEN > 0, jnp.nan, jnp.where(idle, 0, rate)

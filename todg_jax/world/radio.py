@@ -2,7 +2,6 @@
 
 import functools
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -21,30 +20,25 @@ _TAILS = (-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.0057
 # fmt: on
 
 
-class _Gain(NamedTuple):
-    """Both in one row, so that they fill whole vectors."""
-
-    parts: Array
-    """The real part of h on every link, and then the imaginary part."""
-    next_units: Array
-    """The next slot's random numbers. Drawn apart from their use, both loops run faster."""
-
-
-def _units(grid: Grid, ahead: int) -> Array:
+def _units(grid: Grid) -> Array:
+    """Draw two random numbers for each link, in one row so that they fill whole vectors."""
     links = math.prod(grid.shape)
     index = jnp.arange(2 * links, dtype=jnp.uint32)
     second = (index >= links).astype(jnp.uint32)
-    noise = grid.noise._replace(slot=grid.slot + ahead)
-    return to_unit(noise.words(index - second * links, _FIRST_DRAW + second)[0])
+    return to_unit(grid.noise.words(index - second * links, _FIRST_DRAW + second)[0])
 
 
-def _normal(units: Array) -> Array:
-    """With variance 1/2. In float32 it is Giles's erfinv (GPU Computing Gems, 2011), as in XLA,
-    but from `log`, which is several times as fast as `log1p`."""
-    x = 2 * units - (1 - 2.0**-24)
+def _normals(grid: Grid) -> Array:
+    """Draw the real part of every link's scattered gain, and then the imaginary part.
+
+    Each is normal with variance 1/2. In float32 this is Giles's erfinv (GPU Computing Gems, 2011),
+    as in XLA, but from `log`, which is several times as fast as `log1p`. Each stage is a long chain
+    of dependent instructions, so it is stored: a CPU overlaps the turns of a short loop only.
+    """
+    x = grid.loops.stored(lambda: 2 * _units(grid) - (1 - 2.0**-24))
     if x.dtype != jnp.float32:
         return lax.erf_inv(x)
-    w = -jnp.log((1 - x) * (1 + x))
+    w = grid.loops.stored(lambda: -jnp.log((1 - x) * (1 + x)))
     return x * jnp.where(w < 5, _horner(_CENTRE, w - 2.5), _horner(_TAILS, jnp.sqrt(w) - 3))
 
 
@@ -74,18 +68,18 @@ class Fading(Process):
     def parameter_ranges(self) -> dict[str, Range]:
         return {"correlation": Range(unit=1.0, high=1.0), "k": Range(1.0), "exponent": Range(1.0)}
 
-    def init(self, grid: Grid) -> _Gain:
-        return _Gain(_normal(_units(grid, 0)), _units(grid, 1))
+    def init(self, grid: Grid) -> Array:
+        return _normals(grid)
 
-    def advance(self, state: _Gain, grid: Grid) -> _Gain:
+    def advance(self, state: Array, grid: Grid) -> Array:
         kept, renewed = (
             jnp.broadcast_to(share, (2, *grid.shape)).ravel()
             for share in (self.correlation, jnp.sqrt(1 - self.correlation**2))
         )
-        return _Gain(kept * state.parts + renewed * _normal(state.next_units), _units(grid, 1))
+        return kept * state + renewed * _normals(grid)
 
-    def sample(self, state: _Gain, cells: Cells) -> Array:
-        real, imaginary = map(cells.pick, state.parts.reshape(2, *cells.shape))
+    def sample(self, state: Array, cells: Cells) -> Array:
+        real, imaginary = map(cells.pick, state.reshape(2, *cells.shape))
         k, snr = cells.pick(self.k), cells.pick(self.snr)
         power = ((jnp.sqrt(k) + real) ** 2 + imaginary**2) / (1 + k)
         if cells.distance is not None:

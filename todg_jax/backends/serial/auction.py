@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from todg_jax._arrays import larger, row, with_row
+from todg_jax._arrays import row, with_row
+from todg_jax._loops import PLAIN_LOOPS, Loops
 from todg_jax._types import Weights, Whole
 from todg_jax.backends.serial.kernel import bits, largest
+from todg_jax.backends.serial.vectors import WIDE_LANES
 from todg_jax.matching.auction import (
     RESERVE,
     TOLERANCE,
@@ -77,18 +79,47 @@ def _reserve_price(best: Array, channels: Whole) -> Array:
     return RESERVE * lax.bitcast_convert_type(strongest, best.dtype)
 
 
-def serial_auction(weights: Weights, budget: int | None = None) -> Matching:
+def _in_lanes(weights: Weights, loops: Loops, lanes: int) -> tuple[Array, Array]:
+    """Return the weights with a row for each channel, and for each device, in whole vectors."""
+    channels, devices = weights.shape
+    more_channels = (0, -channels % lanes)
+    more_devices = (0, -devices % lanes)
+    if lanes == WIDE_LANES:
+        by_channel = jnp.pad(weights, ((0, 0), more_devices))
+        return by_channel, jnp.pad(by_channel.T, ((0, 0), more_channels))
+    # A transposition is scalar code. Padding first spares it a branch for each number.
+    by_channel = loops.stored(lambda: jnp.pad(weights, (more_channels, more_devices)))
+    return by_channel, by_channel.T
+
+
+def _best_weights(weights: Weights, channels: int) -> Array:
+    """Return each device's greatest weight over the channels.
+
+    They are compared as integers. For floats LLVM writes a masked store, which is slow on AMD.
+    """
+
+    def improve(channel: Whole, best: Array) -> Array:
+        return jnp.maximum(best, bits(row(weights, channel)))
+
+    best = lax.fori_loop(1, channels, improve, bits(weights[0]))
+    return lax.bitcast_convert_type(best, weights.dtype)
+
+
+def serial_auction(
+    weights: Weights, budget: int | None = None, loops: Loops = PLAIN_LOOPS, lanes: int = WIDE_LANES
+) -> Matching:
     """Match non-negative weights (L, N) one bid at a time. A row of -1 is no channel."""
     channels, devices = weights.shape
     if max(weights.shape) > _PACKED_SIDE:
         return parallel_auction(weights, budget)
-    weights = jnp.pad(weights, ((0, 0), (0, -devices % 16)))
-    best = lax.fori_loop(1, channels, lambda i, best: larger(best, row(weights, i)), weights[0])
-    by_device = jnp.pad(weights.T, ((0, 0), (0, -channels % 16)))
-    reserve = _reserve_price(best, channels - (by_device[0] < 0).sum(dtype=jnp.int32))
-    market = _bid_in_turn(
-        by_device, (best > reserve)[:devices], open_market(by_device.T, reserve, budget)
-    )
-    unsold = ((market.owner < 0) & (market.price > 0))[:channels]
-    result = close_market(_bid_in_turn(weights, unsold, market.swapped()))
+    weights, by_device = _in_lanes(weights, loops, lanes)
+    best = _best_weights(weights, channels)
+    absent = (by_device[0] < 0).sum(dtype=jnp.int32)
+    reserve = _reserve_price(best, channels - absent)
+
+    market = open_market(by_device.T, reserve, budget)
+    market = _bid_in_turn(by_device, (best > reserve)[:devices], market)
+    unsold = (market.owner < 0) & (market.price > 0)
+    market = _bid_in_turn(weights, unsold[:channels], market.swapped())
+    result = close_market(market)
     return result._replace(channel=result.channel[:devices])

@@ -17,6 +17,7 @@ from todg_jax.backends.serial import ledger
 from todg_jax.backends.serial.auction import serial_auction
 from todg_jax.backends.serial.hungarian import serial_hungarian
 from todg_jax.backends.serial.kernel import one_kernel
+from todg_jax.backends.serial.vectors import WIDE_LANES, cpu_lanes, without_remainder
 from todg_jax.matching.result import Matching
 from todg_jax.model.measure import Slot, Tally
 from todg_jax.model.position import Position
@@ -45,14 +46,23 @@ class Serial(Backend):
         default_factory=lambda: os.environ.get("TODG_JAX_CPU_KERNEL") != "0"
     )
 
+    lanes: int = dataclasses.field(default_factory=cpu_lanes)
+    """The devices that fill a vector. It changes the speed of a run, and never its result."""
+
     name = "serial"
 
     def stored(self, compute: Callable[[], T]) -> T:
         return one_kernel(compute) if self.kernel else compute()
 
     def in_lanes(self, values: Array) -> Array:
-        """Filled up to whole vectors, which spares what computes it a scalar remainder."""
-        return jnp.pad(values, (0, -len(values) % 16))
+        """Fill up to whole vectors, which spares what reads the values a scalar remainder."""
+        return jnp.pad(values, (0, -len(values) % self.lanes))
+
+    def in_vectors(self, compute: Callable[[], Array], columns: int) -> Array:
+        if self.lanes == WIDE_LANES:
+            # The padding that follows joins the loop, and masks take care of the remainder.
+            return compute()
+        return without_remainder(compute, columns, self)
 
     def when(self, due: Flag, compute: Callable[[], T], otherwise: T) -> T:
         return super().when(due, lambda: self.stored(compute), otherwise)
@@ -88,7 +98,7 @@ class Serial(Backend):
 
     @traced_once(0)
     def auction(self, weights: Weights) -> Matching:
-        return serial_auction(weights)
+        return serial_auction(weights, loops=self, lanes=self.lanes)
 
     def hungarian(self, weights: Weights) -> Matching:
         return serial_hungarian(weights)
