@@ -3,6 +3,7 @@ import pytest
 from worlds import arrays, small
 
 import todg_jax as todg
+from todg_jax.files import read_yaml
 
 TEXT = """\
 # Café network
@@ -53,6 +54,15 @@ def test_offsets_are_seeded_shifts_and_packets_are_amounts(tmp_path):
     assert set(np.unique(first)) == {*range(2, 20), 21}
     assert (np.diff(np.minimum(first, 20), axis=0) % 19 == 1).all()
     assert len(np.unique(first[0])) > 15 and (first != second).any()
+
+
+def test_a_mapping_means_what_a_file_does(write, monkeypatch):
+    expected = todg.scenario(write(), capacity=4).to_arrays(4)
+    monkeypatch.chdir(write().parent)
+    for keys in read_yaml("net.yaml"), {"base": "net.yaml", "name": "mine"}:
+        before = dict(keys)
+        np.testing.assert_equal(todg.scenario(keys, capacity=4).to_arrays(4), expected)
+        assert keys == before
 
 
 def test_types_and_overrides():

@@ -16,8 +16,7 @@ from hydra.types import RunMode
 
 from todg_jax.experiments.keys import GROUPS, Config, nested
 from todg_jax.experiments.overrides import short_errors, written
-from todg_jax.files import read_yaml
-from todg_jax.specs.keys import conf_dir
+from todg_jax.specs.keys import conf_dir, read_keys
 
 
 class Layer(NamedTuple):
@@ -50,7 +49,7 @@ def compose(
     path: Path, groups: Sequence[str], places: Sequence[Path]
 ) -> tuple[list[Layer], list[str]]:
     """The layers of a file with some overrides of its groups, and its choices for Hydra itself."""
-    if "defaults" not in (keys := read_yaml(path)) and not groups:
+    if "defaults" not in (keys := read_keys(path)) and not groups:
         return [Layer(keys, path.parent)], []
     with hydra_at(path.parent) as loader:
         found = loader.compute_defaults_list(path.name, [search_path(places), *groups], RunMode.RUN)
@@ -62,7 +61,7 @@ def compose(
         files = [place / f"{name}.yaml" for place in (path.parent, *places)]
         if (file := next(filter(Path.is_file, files), None)) is None:
             raise ValueError(f"config: {name} is not a YAML file in {path.parent} or --config-dir")
-        keys = {key: value for key, value in read_yaml(file).items() if key != "defaults"}
+        keys = {key: value for key, value in read_keys(file).items() if key != "defaults"}
         if default.package in GROUPS:
             keys = {"name": file.stem, **keys}
         keys = nested(default.package, keys) if default.package else keys
@@ -78,6 +77,6 @@ def compose(
 
 def packaged(name: str) -> Config:
     """A command's own keys, read without starting Hydra. Groups are named by their choices."""
-    keys = read_yaml(conf_dir() / f"{name}.yaml")
+    keys = read_keys(conf_dir() / f"{name}.yaml")
     entries = [entry for entry in keys.pop("defaults", []) if entry != "_self_"]
     return {group: choice for entry in entries for group, choice in entry.items()} | keys

@@ -25,11 +25,11 @@ from todg_jax.experiments.keys import (
     listed,
     nested,
 )
-from todg_jax.experiments.overrides import Choices, parse, written
-from todg_jax.files import read_yaml
+from todg_jax.experiments.overrides import MOST_POINTS, Choices, parse, require_readable, written
 from todg_jax.policies import stored
 from todg_jax.policies.base import Policy
 from todg_jax.specs import keys as spec
+from todg_jax.specs.bounds import require_bounded
 from todg_jax.world.scenario import Scenario
 
 _SINGLE_NUMBERS = {"devices", "channels", "servers", "types", "slot", "alpha", "radius"}
@@ -79,7 +79,10 @@ def _option(group: str, choice: object, folder: Path, places: Sequence[Path]) ->
             if group == "policy" and "." in str(choice) and choice not in files:
                 return _option(group, {"_target_": choice}, folder, places)
             path = files[one_of(group, str(choice), files)]
-        return {"name": path.stem, **(spec.load(path) if group == "scenario" else read_yaml(path))}
+        return {
+            "name": path.stem,
+            **(spec.load(path) if group == "scenario" else spec.read_keys(path)),
+        }
     if group == "policy":
         target = choice.get("_target_")
         return {"name": str(getattr(target, "__name__", target)).rpartition(".")[2], **choice}
@@ -205,8 +208,21 @@ def _option_values(value: object) -> object:
     return list(value) if isinstance(value, tuple) else value
 
 
+def _require_bounded(key: str, value: object) -> None:
+    """Refuse a keyword before its ranges and arrays are turned into lists."""
+    if key in GROUPS:
+        require_bounded(key, value)
+    elif key == "axes" and isinstance(value, Mapping):
+        for axis, values in value.items():
+            require_bounded(str(axis), values, MOST_POINTS)
+    else:
+        require_bounded(key, value, MOST_POINTS)
+
+
 def from_keywords(name: str, keys: Mapping[str, object]) -> Request:
     """The packaged config `name`, then a function's keyword arguments."""
+    for key, value in keys.items():
+        _require_bounded(key, value)
     values = {
         key: _option_values(value) if key in GROUPS else from_python(value)
         for key, value in keys.items()
@@ -230,6 +246,7 @@ def resolve(name: str, arguments: argparse.Namespace) -> Request:
     texts: dict[str, list[str]] = {"hydra": [], "groups": [], "keys": []}
     known = packaged(name)
     for text in arguments.overrides:
+        require_readable(text)
         key = text.lstrip("+~").partition("=")[0]
         is_group = key not in known and key and any((place / key).is_dir() for place in places[:-1])
         texts["hydra" if re.match("hydra[./]", key) else "groups" if is_group else "keys"].append(

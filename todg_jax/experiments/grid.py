@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from todg_jax._checks import one_of, whole
+from todg_jax._checks import fits_in_memory, one_of, whole
 from todg_jax.engine.fingerprint import Identities
 from todg_jax.engine.job import MOST_SEEDS, Job, make_job, seed_range
-from todg_jax.experiments import plugins
+from todg_jax.experiments import plugins, room
 from todg_jax.experiments.columns import DERIVED, Columns, measures_of
 from todg_jax.experiments.keys import MANUAL, PARAMETERS, RUN_KEYS, Config, label, listed
 from todg_jax.experiments.overrides import MOST_POINTS
@@ -23,6 +23,8 @@ from todg_jax.specs.section import Section
 from todg_jax.world.scenario import Scenario
 
 _LIMITS = {"deadline", "buffer"}
+_BYTES_PER_CELL = 12
+"""A run's measure is held in float32, and in float64 when its file is read."""
 
 
 class Point(NamedTuple):
@@ -82,10 +84,13 @@ def _values(key: str, value: Any) -> list[Any]:
     edges = key == "graph" and isinstance(value, list) and value and np.ndim(value[0]) == 1
     values = [value] if edges else listed(value)
     if not values or (key in PARAMETERS and value is not None and None in values):
-        raise ValueError(f"{key} must have at least one value and no null, got {value}")
+        raise ValueError(f"{key} must have at least one value and no null, got {value!s:.60}")
+    return values
+
+
+def _require_distinct(key: str, values: list[Any]) -> None:
     if len(set(map(label, values))) < len(values):
         raise ValueError(f"{key} lists a value twice; give each once")
-    return values
 
 
 def _combinations(axes: Mapping[str, list[Any]], keys: list[str]) -> Iterator[Config]:
@@ -96,7 +101,9 @@ def _combinations(axes: Mapping[str, list[Any]], keys: list[str]) -> Iterator[Co
 def seeds_of(config: Config) -> np.ndarray:
     starts, count = _values("seed", config["seed"]), whole("seeds", config["seeds"], 1, MOST_SEEDS)
     whole("the number of seeds", len(starts) * count, 1, MOST_SEEDS)
-    return np.unique([seed_range(start, count) for start in starts])
+    _require_distinct("seed", starts)
+    firsts = np.array([whole("seed", start, 0) for start in starts], np.uint32)
+    return np.unique(firsts[:, None] + seed_range(0, count))
 
 
 def _names(group: str, options: list[Config]) -> list[str]:
@@ -134,8 +141,11 @@ def _taken(kind: type[Policy], fixed: Config, config: Config) -> list[str]:
     return [key for key in keys if f"policy.{key}" not in keys]
 
 
-def make_grid(config: Config) -> Grid:
-    """Build and check every point, so that bad input fails before anything runs."""
+def make_grid(config: Config, runs_here: bool = False) -> Grid:
+    """Build and check every point, so that bad input fails before anything runs.
+
+    With `runs_here`, each run must also fit in this machine's memory.
+    """
     if not isinstance(config["percentiles"], bool):
         raise ValueError(
             f"percentiles must be true or false, got {config['percentiles']!r:.40}; true gives "
@@ -158,6 +168,11 @@ def make_grid(config: Config) -> Grid:
             f"the sweep has {count:,} points and {count * len(seeds):,} runs, and the limits are "
             f"{MOST_POINTS:,} and {MOST_SEEDS:,}; split it"
         )
+    sizes = room.swept_sizes(config, axes)
+    if runs_here:
+        room.require_largest_fits(sizes, config)
+    for key, listing in axes.items():
+        _require_distinct(key, listing)
 
     measures, identities, points = plugins.build_measures(config["measures"]), Identities(), []
     matchers = {
@@ -167,6 +182,8 @@ def make_grid(config: Config) -> Grid:
     for world in _combinations(axes, worlds):
         keys = config["scenario"][axes["scenario"].index(world["scenario"])]
         scenario = plugins.build_scenario(keys, {key: world[key] for key in worlds[1:]})
+        if runs_here:
+            room.require_run_fits(scenario, config)
         for name, fixed in policies.items():
             for values in _combinations(axes, taken[name]):
                 policy = plugins.build_policy(
@@ -203,6 +220,8 @@ def make_grid(config: Config) -> Grid:
     reserved = {*columns, *built_in, *DERIVED, SPAN, *(f"{name}_ci" for name in (*built_in, *own))}
     if clash := reserved & set(own):
         raise ValueError(f"measure {min(clash)} has the name of another column; rename it")
+    cells = len(built_in + own) * len(points) * len(seeds)
+    fits_in_memory("this sweep's table of runs", _BYTES_PER_CELL * cells, "split the sweep")
     return Grid(
         columns,
         built_in + own,

@@ -9,7 +9,7 @@ from hydra.core.utils import setup_globals
 from omegaconf import DictConfig, OmegaConf
 
 from todg_jax.experiments.keys import GROUPS, Config, nested
-from todg_jax.experiments.overrides import short_errors
+from todg_jax.experiments.overrides import require_readable, short_errors
 from todg_jax.specs.keys import anchored, merge
 
 _SWEPT = "${todg_swept:}"
@@ -72,6 +72,7 @@ def _resolved(value: Any, key: str, config: Config) -> Any:
         raise ValueError(f"{key} is ???, and needs a value; add {key}=...")
     if not (isinstance(value, _Later) or (isinstance(value, str) and "${" in value)):
         return value
+    require_readable(f"{key}={value}")
     section, _, leaf = key.rpartition(".")
     with short_errors(f"{key}={value}"):
         root = _visible(config)

@@ -11,6 +11,7 @@ import numpy as np
 import yaml
 
 from todg_jax._node import Node
+from todg_jax.specs.bounds import require_shallow
 
 Config = dict[str, Any]
 GROUPS = ("scenario", "policy")
@@ -32,6 +33,7 @@ def listed(value: Any) -> list[Any]:
 
 def nested(key: str, value: object) -> Config:
     """{"a": {"b": value}} for the key "a.b"."""
+    require_shallow(key, key.count("."))
     first, _, rest = key.partition(".")
     return {first: nested(rest, value) if rest else value}
 

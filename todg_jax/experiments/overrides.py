@@ -1,6 +1,7 @@
 """From one `KEY=VALUE` in Hydra's syntax to a key and a plain value."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -10,6 +11,8 @@ from hydra.core.override_parser import types
 from hydra.core.override_parser.overrides_parser import OverridesParser, create_functions
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
+
+from todg_jax.specs.bounds import require_shallow
 
 MOST_POINTS = 1_000_000
 _FOLDERS = ("out", "sweep")
@@ -26,7 +29,16 @@ def short_errors(what: str) -> Iterator[None]:
         yield
     except (HydraException, OmegaConfBaseException) as error:
         lines = str(error).strip() or str(error.__cause__)
-        raise ValueError(f"{what}: {lines.splitlines()[0]}") from None
+        raise ValueError(f"{what}: {lines.splitlines()[0]:.300}") from None
+    except RecursionError:
+        raise ValueError(f"{what:.60} is nested too deeply, or contains itself") from None
+
+
+def require_readable(text: str) -> None:
+    """Refuse an override with so many levels that Hydra's parser would be slow or fail."""
+    key = text.partition("=")[0]
+    steps = ((letter in "([{") - (letter in ")]}") for letter in text)
+    require_shallow(key, key.count(".") + max(itertools.accumulate(steps, initial=0)))
 
 
 def _range(start: float, stop: float | None = None, step: float = 1) -> types.ChoiceSweep:

@@ -27,11 +27,17 @@ from todg_jax.specs.targets import instantiate, locate, subclass
 from todg_jax.world.scenario import Scenario
 
 
-def build_scenario(keys: Config, changes: Config) -> Scenario:
-    """One scenario of a configuration, with some `scenario.KEY`s changed."""
+def changed_keys(keys: Config, changes: Config) -> Config:
+    """The keys of one scenario of a configuration, with some `scenario.KEY`s changed."""
     merged = {key: value for key, value in keys.items() if key != "name"}
     for key, value in changes.items():
         merged = merge(merged, nested(key.removeprefix("scenario."), value))
+    return merged
+
+
+def build_scenario(keys: Config, changes: Config) -> Scenario:
+    """One scenario of a configuration, with some `scenario.KEY`s changed."""
+    merged = changed_keys(keys, changes)
     if OBJECT not in merged:
         return build(merged, keys["name"])
     if not isinstance(ready := merged.pop(OBJECT), Scenario):

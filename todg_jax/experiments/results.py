@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from todg_jax.experiments.store import Manifest, read_manifest
 from todg_jax.experiments.tables import read_csv
+from todg_jax.specs.bounds import require_bounded
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+MOST_CHOICES = 1_000_000
+"""No sweep has more points to choose among."""
 
 
 class _Tables(NamedTuple):
@@ -49,6 +53,7 @@ class Results(_Tables):
         from todg_jax.experiments.comparable import comparable_runs
         from todg_jax.experiments.paired import differences
 
+        require_bounded("the baseline", [measures, baseline], MOST_CHOICES)
         axes, names = self.info["axes"], [measures] if isinstance(measures, str) else measures
         baseline = baseline or {"policy": next(iter(axes))}
         runs = comparable_runs(self.runs, self.summary, self.config, self.info, names or [])
@@ -95,6 +100,7 @@ class Results(_Tables):
             title=title,
             width=width,
         )
+        require_bounded("the choice of points", options, MOST_CHOICES)
         return draw_stored(
             self.runs, self.summary, self.config, self.info, self.delays, path, options
         )

@@ -164,7 +164,7 @@ def run(request: Request) -> tuple[Results, str]:
     for key, least in ("chunk", 1), ("workers", 1), ("gpus", 0):
         config[key] = None if config[key] is None else whole(key, config[key], least)
     with open_executor(config, request.hydra, request.places) as executor:
-        grid = make_grid(config)
+        grid = make_grid(config, runs_here=executor.in_process)
         if not executor.in_process:
             require_importable(point.job for point in grid.points)
         for text in notes.about_keys(config, request.given, grid):

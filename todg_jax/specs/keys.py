@@ -8,9 +8,9 @@ import numpy as np
 
 from todg_jax._checks import one_of
 from todg_jax.files import read_yaml
+from todg_jax.specs.bounds import PATH_KEYS, require_bounded, require_shallow
 
 _KIND_KEYS = ("kind", "_target_")
-_PATH_KEYS = ("path", "server_file", "device_file")
 
 
 class InMemory:
@@ -36,6 +36,13 @@ def conf_dir() -> Path:
     return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
+def read_keys(path: Path) -> dict[str, Any]:
+    """The keys of a YAML file. Its aliases can nest them more deeply than its text does."""
+    keys = read_yaml(path)
+    require_bounded(path.name, keys)
+    return keys
+
+
 def load(
     name: str | Path, folder: Path | None = None, seen: tuple[Path, ...] = ()
 ) -> dict[str, Any]:
@@ -49,7 +56,8 @@ def load(
         path = packaged[one_of("scenario", str(name), packaged)]
     if path in seen:
         raise ValueError(f"{path} is its own base")
-    return with_base(read_yaml(path), path.parent, (*seen, path))
+    require_shallow(f"the base {path.name}", len(seen))
+    return with_base(read_keys(path), path.parent, (*seen, path))
 
 
 def with_base(keys: Mapping[str, Any], folder: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
@@ -62,7 +70,7 @@ def with_base(keys: Mapping[str, Any], folder: Path, seen: tuple[Path, ...] = ()
 def anchored(keys: Any, folder: Path, is_path: bool = False) -> Any:
     """The same keys, with file names taken relative to `folder`."""
     if isinstance(keys, Mapping):
-        return {key: anchored(value, folder, key in _PATH_KEYS) for key, value in keys.items()}
+        return {key: anchored(value, folder, key in PATH_KEYS) for key, value in keys.items()}
     if isinstance(keys, list | tuple):
         return [anchored(value, folder, is_path) for value in keys]
     if is_path and isinstance(keys, str | Path):

@@ -41,9 +41,10 @@ def _poisson(spec: ProcessSection) -> Process:
     cap = whole(f"{spec.prefix}cap", spec.required("cap"), 1, MOST_TASKS)
     rate, size = spec.per_slot("rate"), spec.values("size")
     if not is_traced((rate, size)):
-        from scipy.special import pdtrc
+        from scipy.special import pdtr, pdtrc
 
-        kept = size * pdtrc(np.arange(cap), np.expand_dims(rate, -1)).sum(-1)
+        # The mean of min(X, cap) for a Poisson X is rate * P(X < cap) + cap * P(X > cap).
+        kept = size * (rate * pdtr(cap - 1, rate) + cap * pdtrc(cap, rate))
         warn_of_cap(spec, np.sum(kept), np.sum(size * rate))
     return Poisson(rate, size, cap)
 

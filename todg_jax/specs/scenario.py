@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from todg_jax._checks import amount, whole
+from todg_jax._checks import whole
+from todg_jax.specs.bounds import require_bounded
+from todg_jax.specs.counts import devices_per_type, read_counts
 from todg_jax.specs.energy import energy_keys
-from todg_jax.specs.keys import anchored, load, merge
+from todg_jax.specs.keys import anchored, load, merge, with_base
 from todg_jax.specs.positions import Places, build_layout, position_tables
 from todg_jax.specs.processes import build_process, build_uptime
 from todg_jax.specs.section import Section, Sizes
@@ -18,16 +20,29 @@ from todg_jax.world.scenario import Scenario
 from todg_jax.world.utility import Utility
 from todg_jax.world.world import SCALES, WATTS
 
-MOST_DEVICES, MOST_LINKS = 1_000_000, 2**31 - 1
 
+def scenario(name: str | Path | Mapping[str, Any], **overrides: Any) -> Scenario:
+    """Build the network that policies are simulated in: its sizes, arrivals, links and servers.
 
-def scenario(name: str | Path, **overrides: Any) -> Scenario:
-    """A packaged scenario such as "paper", or one from a YAML file, with some keys overridden.
+    Args:
+        name: A packaged scenario such as "paper", the path of a YAML file, or a mapping with the
+            keys of such a file. Paths in a mapping start from the current folder.
+        overrides: Keys that replace the scenario's own. A mapping is merged key by key.
 
     >>> scenario("paper", devices=30, capacity={"high": 0.5}).devices
     30
+    >>> keys = {"devices": 4, "channels": 2, "servers": 1}
+    >>> scenario(keys, arrivals=0.5, capacity=1.0, service=2.0).channels
+    2
     """
-    return build(merge(load(name), anchored(overrides, Path.cwd())), str(name))
+    require_bounded("the scenario", [name, overrides])
+    changes = anchored(overrides, Path.cwd())
+    if not isinstance(name, Mapping):
+        return build(merge(load(name), changes), str(name))
+    keys = with_base(name, Path.cwd())
+    # In a sweep a mapping may carry a name, and the same mapping should serve here.
+    title = keys.pop("name", "custom")
+    return build(merge(keys, changes), str(title))
 
 
 def build(keys: Mapping[str, Any], name: str) -> Scenario:
@@ -84,30 +99,11 @@ def _build(top: Section) -> Scenario:
 
 
 def _sizes(top: Section, tables: dict[str, Places]) -> Sizes:
-    def count(key: str, default: int | None = None) -> int:
-        default = len(tables[key]) if default is None and key in tables else default
-        return whole(key, top.required(key, default), 1, MOST_DEVICES)
-
+    devices, channels, servers, types = read_counts(top, {key: len(tables[key]) for key in tables})
     if "devices_per_type" in top:
-        given = amount("devices_per_type", top.required("devices_per_type"))
-        given = given if np.ndim(given) else [given] * count("types", 1)
-        counts = [whole("devices_per_type", value, 0, MOST_DEVICES) for value in given]
-        devices, types = whole("the number of devices", sum(counts), 1, MOST_DEVICES), len(counts)
-        if (count("devices", devices), count("types", types)) != (devices, types):
-            raise ValueError(
-                f"devices_per_type gives {devices} devices of {types} types; leave out devices "
-                "and types"
-            )
-        device_type = np.repeat(np.arange(types), counts)
+        device_type = np.repeat(np.arange(types), devices_per_type(top))
     else:
-        devices, types = count("devices"), count("types", 1)
         device_type = np.arange(devices) * types // devices
-    channels, servers = count("channels"), count("servers")
-    if max(devices * channels, types) * servers > MOST_LINKS:
-        raise ValueError(
-            f"{devices} devices, {channels} channels, {servers} servers and {types} types are too "
-            f"large for memory; the limit is {MOST_LINKS:,} links or VMs"
-        )
     slot = top.number("slot", 1.0, positive=True)
     return Sizes(device_type, channels, servers, types, slot, top.flag("repeat_types"))
 

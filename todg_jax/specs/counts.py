@@ -1,0 +1,73 @@
+"""How many devices, channels, servers and task types a scenario's keys ask for."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from todg_jax._checks import amount, fits_in_memory, whole
+from todg_jax.specs.section import Section
+
+COUNT_KEYS = ("devices", "devices_per_type", "channels", "servers", "types")
+MOST_DEVICES = 1_000_000
+MOST_LINKS = 2**31 - 1
+"""Links are addressed by 32-bit integers."""
+_BYTES_PER_VM = 32
+"""A process of service holds a few float64 numbers for each VM."""
+
+
+class Counts(NamedTuple):
+    """The size of a network."""
+
+    devices: int
+    channels: int
+    servers: int
+    types: int
+
+    @property
+    def links(self) -> int:
+        return self.devices * self.channels * self.servers
+
+    @property
+    def queues(self) -> int:
+        return self.devices + self.servers * self.types
+
+
+def devices_per_type(top: Section) -> list[int]:
+    """The key `devices_per_type`, with an entry for each type."""
+    given = amount("devices_per_type", top.required("devices_per_type"))
+    if not np.ndim(given):
+        given = np.full(whole("types", top.required("types", 1), 1, MOST_DEVICES), given)
+    return [whole("devices_per_type", value, 0, MOST_DEVICES) for value in given]
+
+
+def read_counts(top: Section, defaults: Mapping[str, int]) -> Counts:
+    """The counts of a scenario, with `defaults` for those that it leaves out."""
+    implied = {}
+    if "devices_per_type" in top:
+        each = devices_per_type(top)
+        implied["devices"] = whole("the number of devices", sum(each), 1, MOST_DEVICES)
+        implied["types"] = len(each)
+    fallback = {"types": 1, **defaults, **implied}
+    counts = Counts._make(
+        whole(key, top.required(key, fallback.get(key)), 1, MOST_DEVICES) for key in Counts._fields
+    )
+    if counts != counts._replace(**implied):
+        raise ValueError(
+            f"devices_per_type gives {implied['devices']} devices of {implied['types']} types; "
+            "leave out devices and types"
+        )
+    vms = counts.servers * counts.types
+    if max(counts.links, vms) > MOST_LINKS:
+        raise ValueError(
+            f"{counts.devices} devices, {counts.channels} channels, {counts.servers} servers and "
+            f"{counts.types} types are too large for memory; the limit is {MOST_LINKS:,} links or "
+            "VMs"
+        )
+    fits_in_memory(f"a network of {vms:,} VMs", _BYTES_PER_VM * vms, "use fewer servers or types")
+    return counts
+
+
+def stated_counts(keys: Mapping[str, Any]) -> Counts:
+    """The counts without reading any file. One that a file would give counts as 1."""
+    return read_counts(Section(keys, ""), dict.fromkeys(Counts._fields, 1))
