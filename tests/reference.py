@@ -201,25 +201,50 @@ def replay(world, history):
 
 
 class EnergyQueue:
-    """The energy queue and its price, as docs/energy.md gives them for g(x) = ln(1 + x)."""
+    """The energy queue and the savings, as docs/energy.md gives them for g(x) = ln(1 + x)."""
 
     def __init__(self, hardware, epsilon, a_max, s_max):
         self.hardware, budget = hardware, hardware.budget
         hertz = np.minimum(hardware.hertz, np.cbrt(budget / hardware.kappa))
         computing = hertz / hardware.hertz_per_mbit
         sending = s_max * np.minimum(budget / hardware.transmit, 1)
-        most, longest = np.minimum(computing + sending, a_max), 30 * budget + 4 * hardware.transmit
+        most, longest = (
+            np.minimum(computing + sending, a_max),
+            30 * budget + 4 * np.minimum(hardware.transmit, 24 * budget),
+        )
         self.w = (epsilon + a_max) * np.log1p(most) / (budget * longest)
         margin = np.minimum(np.maximum(computing / 3, sending), most)
         self.debt = 0.9 * longest * margin / (1 + most) / np.log1p(most)
+        self.income = budget * hardware.seconds
+        self.joules = np.zeros(len(budget))
+        """What each device has saved."""
+        for n, peak in enumerate(hardware.kappa * hardware.hertz**3 + hardware.transmit):
+            if peak <= budget[n]:
+                self.debt[n] = 0
+                self.joules[n] = 24 * self.income[n]
 
-    def local(self, pressure):
-        """Where the slope of pressure * x - w * E * watts(x) is 0."""
-        cost = 3 * self.w * self.debt * self.hardware.kappa * self.hardware.hertz_per_mbit**3
-        return np.minimum(np.sqrt((pressure + 1e-300) / (cost + 1e-300)), self.hardware.most)
+    def seconds_of_sending(self):
+        return np.minimum(
+            (self.joules + self.income) / self.hardware.transmit, self.hardware.seconds
+        )
+
+    def local(self, pressure, sending):
+        """Where the slope of pressure * x - w * E * watts(x) is 0, or the joules run out."""
+        hardware = self.hardware
+        cost = 3 * self.w * self.debt * hardware.kappa * hardware.hertz_per_mbit**3
+        wanted = np.minimum(np.sqrt((pressure + 1e-300) / (cost + 1e-300)), hardware.most)
+        for_radio = np.where(sending, self.seconds_of_sending() * hardware.transmit, 0)
+        left = self.joules + self.income - for_radio
+        left[left < 1e-6 * (self.joules + self.income)] = 0
+        hertz = np.cbrt(left / hardware.seconds / hardware.kappa)
+        return np.minimum(wanted, hertz / hardware.hertz_per_mbit)
 
     def spend(self, watts):
-        self.debt = np.maximum(self.debt + watts - self.hardware.budget, 0)
+        budget = self.hardware.budget
+        shortfall = 1 - self.joules / (24 * self.income)
+        self.debt = np.maximum(self.debt + watts - budget + 0.3 * budget * (shortfall - 0.6), 0)
+        self.joules += self.income - watts * self.hardware.seconds
+        self.joules = np.clip(self.joules, 0, 24 * self.income)
 
 
 def device_drop(pressure, arrival, epsilon, weight, alpha, beta, most):
@@ -265,22 +290,28 @@ def todg(
         qs = np.reshape([size(queue) for queue in fifo.vms.values()], zs.shape)
         rate = np.minimum(capacity[t], limit[t][:, None, None])
         phi = (pressure[:, None] - qs[:, kind].T)[:, None] * rate
-        local = energy.local(pressure) if energy else 0
+        airtime = np.ones(devices)
         if energy:
+            airtime = energy.seconds_of_sending() / fifo.hardware.seconds
             phi -= (energy.w * energy.debt * fifo.hardware.transmit)[:, None, None]
+            phi *= airtime[:, None, None]
         best, best_server = phi.max(2), phi.argmax(2)
         if t % delta == 0:
             pairs = zip(*linear_sum_assignment(-np.maximum(best, 0)), strict=True)
             held = [pair for pair in pairs if best[pair] > 0]
-        server, offer = np.full(devices, -1), np.zeros(devices)
+        server, speed = np.full(devices, -1), np.zeros(devices)
         for n, channel in held:
             if best[n, channel] > 0:
                 server[n] = best_server[n, channel]
-                offer[n] = rate[n, channel, server[n]]
+                speed[n] = rate[n, channel, server[n]]
+        offer = speed * airtime
+        local = energy.local(pressure, server >= 0) if energy else 0
         each = zip(*(x.tolist() for x in (pressure, arrivals[t], weight, most)), strict=True)
         drop = [device_drop(p, a, epsilon, w, alpha, beta, d) for p, a, w, d in each]
         vm_drop = np.where(qs + zs > beta * epsilon, vm_most, 0)
-        watts = fifo.step(arrivals[t], server, offer, drop, service[t], vm_drop, local=local)
+        watts = fifo.step(
+            arrivals[t], server, offer, drop, service[t], vm_drop, local=local, rate=speed
+        )
         if energy:
             energy.spend(watts)
         z, zs = (

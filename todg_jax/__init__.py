@@ -20,6 +20,7 @@ from todg_jax.model.result import Result
 from todg_jax.policies.base import Decision, Flows, Link, Observation, Policy
 from todg_jax.policies.deadline import Deadline
 from todg_jax.policies.energy_aware import EnergyAware
+from todg_jax.policies.expiry import Expiry
 from todg_jax.policies.greedy import Greedy
 from todg_jax.policies.learned import Learned
 from todg_jax.policies.local import Local
@@ -40,6 +41,7 @@ __all__ = [
     "Decision",
     "Distributed",
     "EnergyAware",
+    "Expiry",
     "Flows",
     "Greedy",
     "Learned",

@@ -27,6 +27,7 @@ POLICIES = [
     todg.SCA(3.0, 4.0),
     todg.Greedy(4.0),
     todg.Deadline(7, 2, 2.0),
+    todg.Expiry(7, 2, 2.0),
     Cheat(),
 ]
 

@@ -4,15 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from todg_jax._arrays import larger, ratio, row, smaller
-from todg_jax._checks import is_traced, shaped, whole
-from todg_jax._types import IndexPerDevice, Numbers, PerDevice, PerType, PerVM, Tree, Whole
-from todg_jax.policies import budget
-from todg_jax.policies.base import Decision, Flows, Link, Observation, Policy, checked_buffer
-from todg_jax.policies.guarantees import whole_slots
+from todg_jax._types import IndexPerDevice, PerDevice, PerType, PerVM, Tree, Whole
+from todg_jax.policies import budget, savings
+from todg_jax.policies.base import Decision, Flows, Link, Observation
+from todg_jax.policies.hard_deadline import HardDeadline
 from todg_jax.policies.split import Split
 from todg_jax.world.network import Network
 from todg_jax.world.power import charge
@@ -41,8 +39,8 @@ class Estimates(NamedTuple):
     best: PerVM
     """The greatest such worth, fading with time."""
     split: Split
-    debt: PerDevice | None
-    """Its energy queue, in a scenario with energy."""
+    account: budget.Account | None
+    """Its energy queue and savings, in a scenario with energy."""
     memory: Tree = None
     """A subclass's own."""
 
@@ -58,7 +56,7 @@ def _ahead(network: Network, merit: PerDevice, group: Array, amounts: Array) -> 
     return network.loops.total(network.devices, if_ahead)
 
 
-class Deadline(Policy):
+class Deadline(HardDeadline):
     """No data is served later than its device's deadline.
 
     The deadline is split between a device and the VMs of its type, and data that outstays either
@@ -74,36 +72,26 @@ class Deadline(Policy):
 
     ignores_delta = allows_padding = True
 
-    deadline: Numbers
-    delta: int = 1
-    buffer: Numbers | None = None
-
-    def __post_init__(self) -> None:
-        if is_traced(self.deadline) and not jnp.issubdtype(
-            jnp.asarray(self.deadline).dtype, jnp.integer
-        ):
-            raise ValueError("deadline is in whole slots and has no gradient; use sensitivity()")
-        slots = whole_slots(
-            self.deadline, 3, "data needs a slot each to arrive, be sent and be served"
-        )
-        self._set(
-            deadline=slots if is_traced(slots) else np.minimum(slots, 2**24).astype(np.int32),
-            delta=whole("delta", self.delta),
-            buffer=None if self.buffer is None else checked_buffer(self.buffer),
-        )
-
-    def delay_bounds(self, network: Network) -> Array:
-        shaped("deadline", self.deadline, (network.devices,))
-        return jnp.broadcast_to(jnp.asarray(self.deadline, float), network.devices)
-
     def init(self, network: Network) -> Estimates:
-        zeros, half = jnp.zeros(network.devices), network.service_max / 2
-        split = Split.first(network, self.delay_bounds(network))
-        place = jnp.zeros(network.devices, jnp.int32)
-        debt = budget.first_debt(network) if network.uses_energy else None
+        zeros = jnp.zeros(network.devices)
+        half = network.service_max / 2
         return Estimates(
-            zeros, network.send_max, zeros, place, half, 0 * half, 0 * half, split, debt
+            throughput=zeros,
+            rate=network.send_max,
+            urgency=zeros,
+            place=jnp.zeros(network.devices, jnp.int32),
+            service=half,
+            price=jnp.zeros_like(half),
+            best=jnp.zeros_like(half),
+            split=Split.first(network, self.delay_bounds(network)),
+            account=budget.first_account(network),
         )
+
+    def _sendable(self, state: Estimates, seen: Observation, rate: PerDevice) -> PerDevice:
+        """What each device holds, and can carry and pay for over a link of this rate."""
+        if state.account is not None:
+            rate = rate * savings.airtime(seen.network, state.account.saved)
+        return smaller(rate, seen.backlog)
 
     def _max_wait(self, state: Estimates, network: Network) -> PerDevice:
         return self.deadline - 1 - network.per_device(state.split.promised)
@@ -154,36 +142,38 @@ class Deadline(Policy):
         # send over the servers, where they would all pick the first.
         worth = self._worth(state, network)
         gain = larger(worth - at_vm(state.price), worth / 100)
-        if state.debt is not None:
-            cost = charge(budget.watt_price(network, state.debt), network.power.transmit)
+        if state.account is not None:
+            cost = charge(budget.watt_price(network, state.account), network.power.transmit)
             gain = larger(gain - cost / larger(rate, 1e-30), 0)
         bonus = 1 + rate * (0.5 / larger(network.capacity_max, 1e-30))
         # A queue that one slot can empty loses nothing by waiting until its data is old.
         patience = smaller(ratio(state.rate / 2, seen.backlog), 1) ** 2
         haste = 1 / (1 + patience * (1 / larger(state.urgency, 1e-3) ** 3 - 1))
-        return gain * haste * bonus * smaller(rate, smaller(seen.backlog, room))
+        return gain * haste * bonus * smaller(self._sendable(state, seen, rate), room)
 
     def decide(self, state: Estimates, seen: Observation, link: Link) -> Decision:
         network = seen.network
         worth, vm = self._worth(state, network), network.vm_of(link.server)
         # A linear utility ties all worths, and then the device that has sent least goes first.
         merit = worth * (1 - 1e-3 * ratio(state.throughput, state.throughput.max()))
-        ahead = _ahead(network, merit, vm, smaller(link.rate, seen.backlog))
-        local = None
-        if state.debt is not None and network.computes:
-            local = network.power.best_local(worth, budget.watt_price(network, state.debt))
-        return Decision(
-            local=local,
+        ahead = _ahead(network, merit, vm, self._sendable(state, seen, link.rate))
+        decision = Decision(
             send=self._room(state, seen, lambda values: values.ravel()[vm]) - ahead,
             max_wait=self._max_wait(state, network),
             server_max_wait=jnp.broadcast_to(state.split.vm_wait, state.price.shape),
         )
+        if state.account is None:
+            return decision
+        if network.computes:
+            local = network.power.best_local(worth, budget.watt_price(network, state.account))
+            decision = decision._replace(local=local)
+        return savings.limited(state.account.saved, network, link, decision)
 
     def update(
         self, state: Estimates, seen: Observation, link: Link, decision: Decision, flows: Flows
     ) -> Estimates:
         network, utility = seen.network, seen.network.utility
-        cut = flows.sent < smaller(link.rate, seen.backlog)
+        cut = flows.sent < self._sendable(state, seen, link.rate)
         price = network.per_vm(
             link.server, jnp.where(cut, self._worth(state, network), 0), greatest=True
         )
@@ -205,5 +195,5 @@ class Deadline(Policy):
             price=state.price + (price - state.price) / _PRICE_MEMORY,
             best=larger(price, state.best * (1 - 1 / _PRICE_MEMORY)),
             split=state.split.following(seen.slot, self._needed(state, seen)),
-            debt=None if state.debt is None else budget.next_debt(network, state.debt, flows),
+            account=budget.next_account(network, state.account, flows),
         )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from todg_jax._arrays import ratio, smaller
+from todg_jax._arrays import larger, ratio, smaller
 from todg_jax._checks import amount, is_traced, one_of
 from todg_jax._node import Node
 from todg_jax._types import Numbers, PerDevice, Real
@@ -76,27 +76,48 @@ class Power(NamedTuple):
     """The length of a slot."""
 
     def of_computing(self, local: PerDevice) -> PerDevice:
-        return self.local_peak * ratio(local, self.local_max) ** 3
+        """The watts that it takes to compute so much in a slot."""
+        return _rounded(self.local_peak * ratio(local, self.local_max) ** 3)
 
     def of_sending(self, sent: PerDevice, rate: PerDevice) -> PerDevice:
         """On average over a slot, of which it takes the share `sent / rate`."""
-        return self.transmit * ratio(sent, rate)
+        return _rounded(self.transmit * ratio(sent, rate))
+
+    @property
+    def can_overspend(self) -> Array:
+        """Whether each device can draw more than its budget in a slot."""
+        return self.local_peak + self.transmit > self.budget
+
+    def local_within(self, watts: PerDevice) -> PerDevice:
+        """The most that each device can compute in a slot with so many watts."""
+        share = jnp.where(self.local_peak > watts, watts / self.local_peak, 1)
+        return self.local_max * share ** (1 / 3)
+
+    def airtime_within(self, watts: PerDevice) -> PerDevice:
+        """The share of a slot for which each device can send with so many watts."""
+        return jnp.where(self.transmit > watts, watts / self.transmit, 1)
 
     @property
     def local_affordable(self) -> PerDevice:
         """What the whole budget can compute in every slot."""
-        share = jnp.where(self.local_peak > self.budget, self.budget / self.local_peak, 1)
-        return self.local_max * share ** (1 / 3)
+        return self.local_within(self.budget)
 
     def affordable(self, send_max: PerDevice) -> PerDevice:
         """A bound on the throughput that the budget can buy."""
-        share = jnp.where(self.transmit > self.budget, self.budget / self.transmit, 1)
-        return self.local_affordable + share * send_max
+        return self.local_affordable + self.airtime_within(self.budget) * send_max
 
     def best_local(self, worth: Array, price: Array) -> Array:
         """The x up to `local_max` that maximises worth * x - price * of_computing(x)."""
         gain, cost = jnp.maximum(worth, 0) * self.local_max, 3 * charge(price, self.local_peak)
         return self.local_max * jnp.sqrt(jnp.where(cost > 0, smaller(gain / cost, 1), worth >= 0))
+
+
+def _rounded(watts: Array) -> Array:
+    """A product of watts, kept from being fused with the sum that follows it.
+
+    The compiler fuses them in arrays of some sizes only, so a padded run would round differently.
+    """
+    return larger(watts, 0)
 
 
 def charge(price: Array, watts: Numbers) -> Array:
