@@ -52,3 +52,13 @@ def test_specs_describe_what_step_shows_and_takes():
             value = state.rates if name == "rates" else getattr(state.seen, name)
             assert (value.shape, value.dtype) == (spec.shape, spec.dtype)
             assert ((spec.low <= value) & (value <= spec.high)).all()
+
+
+def test_an_episode_that_cannot_fit_is_refused():
+    with pytest.raises(ValueError, match=r"GiB.*shorter window"):
+        todg.reset(small(devices=2000), window=2**30)
+    for function in todg.reset, todg.step_specs:
+        with pytest.raises(ValueError, match=r"GiB.*smaller network"):
+            function(small().replace(channels=10**11))
+    with pytest.raises(ValueError, match="scenario must come from"):
+        todg.reset("paper")

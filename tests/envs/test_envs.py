@@ -1,10 +1,15 @@
+import os
+import pickle
+import signal
+import subprocess
 import sys
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test, parallel_seed_test
-from worlds import SLOTS, arrays, small
+from worlds import ROOT, SLOTS, arrays, small
 
 import todg_jax as todg
 from todg_jax.envs import gymnasium_env, parallel_env
@@ -59,12 +64,12 @@ def test_it_shows_the_world_of_simulate_and_obeys_priorities():
 
 
 def test_the_local_share_is_computed_within_the_budget():
-    """At full speed a device draws 0.27 W, so 0.05 W lets it run in under a fifth of the slots."""
+    """At full speed a device draws 0.27 W, and 0.05 W pays for 57% of that speed."""
     keys = {"arrivals": 1, "local": LOCAL, "transmit_power": 0.2, "power_budget": 0.05}
-    env = gymnasium_env(small(**keys), slots=2000)
-    for share, rate in (0.0, 0.15), (1.0, 0.3 * 0.05 / 0.27):
+    env = gymnasium_env(small(**keys), slots=500)
+    for share, rate in (0.0, 0.15), (1.0, 0.3 * (0.05 / 0.27) ** (1 / 3)):
         served = sum(info["served"] for info in play(env, constant([-1, share]))[2])
-        np.testing.assert_allclose(served / 2000, rate, rtol=0.03)
+        np.testing.assert_allclose(served / 500, rate, rtol=0.01)
 
 
 def test_both_environments_are_one_game():
@@ -95,3 +100,99 @@ def test_misuse_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "gymnasium", None)
     with pytest.raises(ModuleNotFoundError, match=r"todg-jax\[envs\]"):
         gymnasium_env(small())
+
+
+@pytest.mark.parametrize(("budget", "slot"), [(0.05, 1.0), (1e-4, 1e-3), (0.0, 1.0)])
+def test_no_agent_can_overspend(budget, slot):
+    """The agents spend all they can, rest to save, and then spend all they can again."""
+    scenario = small(local=LOCAL, transmit_power=0.2, power_budget=budget, slot=slot)
+    actions = iter([1] * 50 + [-1] * 100 + [1] * 500)
+    env = gymnasium_env(scenario, slots=650)
+    infos = play(env, lambda env: constant(next(actions))(env))[2]
+    watts = np.array([info["energy"] for info in infos], float) / slot
+    from_the_start = watts.cumsum(0) / np.arange(1, 651)[:, None]
+    assert from_the_start.max() <= 1.0001 * budget
+    assert 1.04 * budget <= watts[150:].mean(0).max() <= 1.05 * budget
+
+
+def test_info_has_the_joules_of_the_slot():
+    """Half speed draws 0.27 W / 8, for a tenth of a second."""
+    scenario = small(arrivals=1, local=LOCAL, transmit_power=0.2, power_budget=0.05, slot=0.1)
+    infos = play(gymnasium_env(scenario, slots=40), constant([-1, 0]))[2]
+    np.testing.assert_allclose(infos[-1]["energy"], [0.027 / 8] * 9, rtol=1e-5)
+    env = parallel_env(scenario, slots=40)
+    env.reset(seed=0)
+    for _ in range(3):
+        infos = env.step(dict.fromkeys(env.agents, np.array([-1, 0])))[4]
+    assert infos["device_4"]["energy"] == pytest.approx(0.027 / 8, rel=1e-5)
+
+
+def test_copies_play_different_worlds_until_they_are_seeded():
+    def worlds_of_copies():
+        copies = [pickle.loads(pickle.dumps(env)) for _ in range(3)]
+        return len({copy.reset()[0]["device_0"].tobytes() for copy in copies})
+
+    env = parallel_env(small(), slots=20)
+    assert worlds_of_copies() == 3
+    env.reset()
+    assert worlds_of_copies() == 3
+    env.reset(seed=1)
+    assert worlds_of_copies() == 1
+
+
+FORKING = """
+import gymnasium, numpy as np, todg_jax as todg
+
+def make():
+    scenario = todg.scenario("paper", devices=2, channels=1, servers=1, types=1)
+    return todg.envs.gymnasium_env(scenario)
+
+def play():
+    envs = gymnasium.vector.AsyncVectorEnv([make], context="fork")
+    envs.reset(seed=0)
+    envs.step(np.ones((1, 2), np.float32))
+    envs.close()
+    print("stepped")
+
+play()
+todg.match(np.ones((1, 1)))
+try:
+    play()
+except RuntimeError as error:
+    print(error)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_forked_workers_step_or_ask_for_spawn():
+    child = subprocess.Popen(
+        [sys.executable, "-c", FORKING],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        stdout=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+    try:
+        before_jax, after_jax = child.communicate(timeout=120)[0].splitlines()
+    except subprocess.TimeoutExpired:
+        os.killpg(child.pid, signal.SIGKILL)
+        raise
+    assert before_jax == "stepped"
+    assert 'context="spawn"' in after_jax
+
+
+@pytest.mark.parametrize("make", [gymnasium_env, parallel_env])
+def test_an_episode_that_cannot_fit_is_refused(make):
+    with pytest.raises(ValueError, match=r"GiB.*shorter deadline"):
+        make(small(devices=2000), deadline=10**9, slots=10**9)
+    with pytest.raises(ValueError, match=r"GiB.*smaller network"):
+        make(small().replace(channels=10**11))
+
+
+def test_the_only_render_mode_is_none():
+    spec = gymnasium.envs.registration.EnvSpec("Edge-v0", "todg_jax.envs:gymnasium_env")
+    assert gymnasium.make(spec, scenario=small(), render_mode=None).render_mode is None
+    assert parallel_env(small(), render_mode=None).render_mode is None
+    for make in gymnasium_env, parallel_env:
+        with pytest.raises(ValueError, match="render_mode must be None"):
+            make(small(), render_mode="human")

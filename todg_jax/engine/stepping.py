@@ -9,11 +9,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from todg_jax._checks import is_traced
+from todg_jax._checks import fits_in_memory, is_traced
 from todg_jax._tracing import as_arrays
 from todg_jax._types import Flag, IndexPerDevice, Numbers, PerDevice, Rates, Real, Whole
 from todg_jax.backends.serial import ledger
-from todg_jax.engine.job import WINDOW, checked_window, seed_range
+from todg_jax.backends.serial.backend import Serial
+from todg_jax.engine.job import WINDOW, checked_window, make_job, seed_range
+from todg_jax.engine.memory import run_bytes
 from todg_jax.matching.auction import parallel_auction
 from todg_jax.matching.result import device_indices
 from todg_jax.model import slot
@@ -21,6 +23,10 @@ from todg_jax.policies.base import Decision, Flows, Link, Observation, Policy, c
 from todg_jax.world.links import all_rates
 from todg_jax.world.scenario import Scenario
 from todg_jax.world.world import network_of
+
+_LEAST_WINDOW = 4
+_LINK_TABLES = 3
+"""A step holds the rates of two slots, and one copy while it lays the new ones out."""
 
 
 class State(NamedTuple):
@@ -64,8 +70,20 @@ class Specs(NamedTuple):
     """`channel` and `server`, and the fields of a `Decision`."""
 
 
+def require_room(scenario: Scenario, window: int, remedy: str, link_tables: int = 0) -> None:
+    """Refuse an episode that cannot fit in memory, before anything is allocated.
+
+    It needs what one run of `simulate` does, and `link_tables` arrays with a number for each link.
+    """
+    job = make_job(scenario, Policy(), seed_range(0, 1), slots=1, window=window)
+    table_bytes = job.links * jax.dtypes.canonicalize_dtype(float).itemsize
+    size = run_bytes(job, Serial()) + link_tables * table_bytes
+    fits_in_memory(f"an episode with a window of {job.program.window:,} slots", size, remedy)
+
+
 def step_specs(scenario: Scenario) -> Specs:
     """What `step` shows and takes. An amount above an action's limit does no more than that."""
+    require_room(scenario, _LEAST_WINDOW, "use a smaller network", _LINK_TABLES)
     network = jax.device_get(network_of(scenario))
     devices, vms = (network.devices,), (network.servers, network.types)
 
@@ -124,6 +142,7 @@ def _state(scenario: Scenario, system: slot.State, book: ledger.Ledger) -> State
 
 def reset(scenario: Scenario, seed: int | Array = 0, window: int = WINDOW) -> State:
     """Empty queues in slot 0 of the world that `simulate` sees with this seed."""
+    require_room(scenario, window, "use a smaller network, or a shorter window", _LINK_TABLES)
     return _reset(as_arrays(scenario), seed_range(seed, 1)[0], checked_window(window))
 
 

@@ -17,49 +17,64 @@ from todg_jax._types import Numbers, PerDevice, Whole
 from todg_jax.backends.serial import ledger
 from todg_jax.backends.serial.backend import Serial
 from todg_jax.engine.job import checked_window
+from todg_jax.engine.stepping import require_room
+from todg_jax.envs.forks import require_usable_jax
 from todg_jax.model import slot
-from todg_jax.policies import budget
+from todg_jax.policies import savings
 from todg_jax.policies.base import Decision, Flows, Link, Observation, Policy
-from todg_jax.policies.deadline import Deadline
+from todg_jax.policies.hard_deadline import checked_deadline
 from todg_jax.policies.split import Split
 from todg_jax.world.links import best_weights
 from todg_jax.world.network import Network
 from todg_jax.world.scenario import Scenario
 from todg_jax.world.world import network_of
 
-_DEADLINE, _SLOTS = 10, 500
+_DEADLINE = 10
+_SLOTS = 500
+_OUTCOMES = ("rewards", "served", "delay_max", "energy")
 _SEEDS = 2**31 - 2**20
 
 
 class _Acting(Policy):
-    """A policy for one slot, which follows the agents. Its state is each device's energy debt."""
+    """A policy for one slot, which follows the agents as far as each device can pay.
+
+    Its state is each device's savings, or None in a scenario without energy.
+    """
 
     shares: Float[Array, "N actions"]
     """From 0 to 1: the priority, and then the share of its processor that a device uses."""
     max_wait: PerDevice
     vm_wait: Float[Array, "K"]
 
-    def _share(self, debt: PerDevice, network: Network, which: int) -> PerDevice:
-        return jnp.where(budget.used(network, debt) < 1, self.shares[:, which], 0)
-
     def weight(
-        self, state: PerDevice, seen: Observation, server: Whole, rate: PerDevice
+        self, state: PerDevice | None, seen: Observation, server: Whole, rate: PerDevice
     ) -> PerDevice:
+        if state is not None:
+            rate = rate * savings.airtime(seen.network, state)
         room = 1 / (1 + 4 * seen.network.per_device(row(_load(seen, self.vm_wait), server)))
-        return self._share(state, seen.network, 0) * smaller(rate, seen.backlog) * room
+        return self.shares[:, 0] * smaller(rate, seen.backlog) * room
 
-    def decide(self, state: PerDevice, seen: Observation, link: Link) -> Decision:
-        network = seen.network
-        return Decision(
-            local=self._share(state, network, -1) * network.power.local_max,
+    def decide(self, state: PerDevice | None, seen: Observation, link: Link) -> Decision:
+        decision = Decision(
+            local=self.shares[:, -1] * seen.network.power.local_max,
             max_wait=self.max_wait,
             server_max_wait=jnp.broadcast_to(self.vm_wait, seen.server_backlog.shape),
         )
+        if state is None:
+            return decision
+        return savings.limited(state, seen.network, link, decision)
 
     def update(
-        self, state: PerDevice, seen: Observation, link: Link, decision: Decision, flows: Flows
-    ) -> PerDevice:
-        return budget.next_debt(seen.network, state, flows)
+        self,
+        state: PerDevice | None,
+        seen: Observation,
+        link: Link,
+        decision: Decision,
+        flows: Flows,
+    ) -> PerDevice | None:
+        if state is None:
+            return None
+        return savings.following(seen.network, state, flows)
 
 
 def _load(seen: Observation, vm_wait: Array) -> Float[Array, "M K"]:
@@ -98,8 +113,9 @@ def _observed(rules: _Rules, network: Network, episode: _Episode) -> Float[Array
         loads.min(0),
         ratio(_throughput(episode), most),
         network.utility.slope(_throughput(episode)) / network.utility.beta,
-        *[budget.used(network, episode.system.policy)] * network.uses_energy,
     ]
+    if network.uses_energy:
+        features.append(savings.shortfall(episode.system.policy))
     return jnp.clip(jnp.stack(features, 1), 0, 1)
 
 
@@ -107,7 +123,8 @@ def _observed(rules: _Rules, network: Network, episode: _Episode) -> Float[Array
 def _start(window: int, rules: _Rules, seed: Whole) -> tuple[_Episode, Array]:
     network = network_of(rules.scenario)
     zeros = jnp.zeros(network.devices)
-    system = slot.first_state(rules.scenario, network, zeros, seed, window)
+    saved = savings.first(network) if network.uses_energy else None
+    system = slot.first_state(rules.scenario, network, saved, seed, window)
     episode = _Episode(system, ledger.open_ledger(network, window, percentiles=False), zeros)
     return episode, _observed(rules, network, episode)
 
@@ -116,7 +133,7 @@ def _start(window: int, rules: _Rules, seed: Whole) -> tuple[_Episode, Array]:
 def _advance(
     backend: Serial, rules: _Rules, episode: _Episode, actions: Array
 ) -> tuple[_Episode, Array]:
-    """The next state, and one table of observations, rewards, data served and longest delays."""
+    """The next state, and one table with a column for each feature and each of `_OUTCOMES`."""
 
     def play() -> tuple[_Episode, Array]:
         network, before = network_of(rules.scenario).replace(loops=backend), episode.system
@@ -130,7 +147,8 @@ def _advance(
             each.system.draws.slot * network.utility(_throughput(each))
             for each in (episode, following)
         )
-        outcome = jnp.stack([new - old, delivered.amount, delivered.delay_max], 1)
+        joules = events.flows.power * network.power.seconds
+        outcome = jnp.stack([new - old, delivered.amount, delivered.delay_max, joules], 1)
         return following, jnp.concatenate([_observed(rules, network, following), outcome], 1)
 
     return backend.stored(play)
@@ -143,41 +161,59 @@ class Step(NamedTuple):
     rewards: np.ndarray
     served: np.ndarray
     delay_max: np.ndarray
+    energy: np.ndarray
+    """The joules spent in the slot."""
     last: bool
 
 
 class Episodes:
-    """One episode at a time, on the CPU."""
+    """One episode at a time, on the CPU.
+
+    Nothing runs on JAX before the first `reset`. A vector environment makes one copy just to read
+    its spaces and then forks, and JAX cannot be used across a fork once it has run.
+    """
 
     def __init__(self, scenario: Scenario, deadline: Numbers | None, slots: int | None) -> None:
         if not isinstance(scenario, Scenario) or is_traced(scenario):
             raise ValueError(
                 f"scenario must come from todg_jax.scenario(...), got {scenario!r:.60}"
             )
-        network = network_of(scenario)
-        deadline = np.array(scenario.deadline or _DEADLINE) if deadline is None else deadline
+        if deadline is None:
+            deadline = np.array(scenario.deadline or _DEADLINE)
+        if slots is None:
+            slots = min(_SLOTS, scenario.horizon or _SLOTS)
         shaped("deadline", deadline, (scenario.devices,))
-        deadlines = Deadline(deadline).delay_bounds(network)
-        self.slots = whole(
-            "slots", min(_SLOTS, scenario.horizon or _SLOTS) if slots is None else slots
-        )
+        self.slots = whole("slots", slots)
         scenario.require_slots(self.slots)
+        self._scenario = scenario
+        self._deadline = checked_deadline(deadline)
+        self._window = checked_window(min(int(np.max(self._deadline)), self.slots) + 3)
+        require_room(scenario, self._window, "use a smaller network, or a shorter deadline")
+        self._backend = Serial()
+        self._slot = self.slots
+        self.devices = scenario.devices
+        self.actions = 1 if scenario.local is None else 2
+        self.features = 9 if scenario.uses_energy else 8
+
+    @functools.cached_property
+    def _rules(self) -> _Rules:
+        network = network_of(self._scenario)
+        deadlines = jnp.broadcast_to(jnp.asarray(self._deadline, float), self.devices)
         vm_wait = Split.first(network, deadlines).most
-        rules = _Rules(as_arrays(scenario), deadlines - 1 - network.per_device(vm_wait), vm_wait)
-        self._rules = jax.device_put(rules, jax.local_devices(backend="cpu")[0])
-        self._window = checked_window(min(int(deadlines.max()), self.slots) + 3)
-        self._backend, self._slot = Serial(), self.slots
-        self.devices, self.actions = scenario.devices, 1 + network.computes
-        self.features = 8 + network.uses_energy
+        max_wait = deadlines - 1 - network.per_device(vm_wait)
+        rules = _Rules(as_arrays(self._scenario), max_wait, vm_wait)
+        return jax.device_put(rules, jax.local_devices(backend="cpu")[0])
 
     def reset(self, seed: int | None, rng: np.random.Generator) -> np.ndarray:
         """The world that `simulate` sees with this seed, or with one from `rng`."""
+        require_usable_jax()
         world = np.uint32(rng.integers(_SEEDS) if seed is None else seed % _SEEDS)
         self._episode, observations = _start(self._window, self._rules, world)
         self._slot = 0
         return np.array(observations, np.float32)
 
     def step(self, actions: ArrayLike) -> Step:
+        require_usable_jax()
         if self._slot >= self.slots:
             raise ValueError("no episode is under way; call reset")
         actions = np.asarray(actions, np.float32)
@@ -188,9 +224,10 @@ class Episodes:
             )
         actions = actions.reshape(self.devices, self.actions)
         self._episode, table = _advance(self._backend, self._rules, self._episode, actions)
-        if np.isnan(table := np.asarray(table)).any():
+        table = np.asarray(table)
+        if np.isnan(table).any():
             raise ValueError("a process of your own left the range from 0 to its maximum")
         self._slot += 1
-        rewards, served, delay_max = table[:, -3:].T.copy()
-        observations = table[:, :-3].astype(np.float32)
-        return Step(observations, rewards, served, delay_max, self._slot == self.slots)
+        observations = table[:, : self.features].astype(np.float32)
+        outcomes = dict(zip(_OUTCOMES, table[:, self.features :].T.copy(), strict=True))
+        return Step(observations=observations, last=self._slot == self.slots, **outcomes)

@@ -15,7 +15,8 @@ class AgentPerDevice(pettingzoo.ParallelEnv):
     render_mode = None
 
     def __init__(self, episodes: Episodes) -> None:
-        self._episodes, self._rng = episodes, np.random.default_rng()
+        self._episodes = episodes
+        self._seeded_rng: np.random.Generator | None = None
         self.possible_agents = names = [f"device_{n}" for n in range(episodes.devices)]
         self.agents: list[str] = []
         self.observation_spaces = {n: Box(0, 1, (episodes.features,), np.float32) for n in names}
@@ -38,8 +39,11 @@ class AgentPerDevice(pettingzoo.ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, np.ndarray], dict[str, dict]]:
-        self._rng = self._rng if seed is None else np.random.default_rng(seed)
-        self._observations = self._episodes.reset(seed, self._rng)
+        if seed is not None:
+            self._seeded_rng = np.random.default_rng(seed)
+        # Until it is seeded it keeps no generator, which its copies would share.
+        rng = self._seeded_rng or np.random.default_rng()
+        self._observations = self._episodes.reset(seed, rng)
         self.agents = list(self.possible_agents)
         return self._by_agent(self._observations), {name: {} for name in self.agents}
 
@@ -48,11 +52,15 @@ class AgentPerDevice(pettingzoo.ParallelEnv):
             raise ValueError(f"every device needs one action, and there is a fault at {min(odd)}")
         step = self._episodes.step([np.ravel(actions[name]) for name in self.agents])
         self._observations, self.agents = step.observations, [] if step.last else self.agents
-        pairs = zip(step.served.tolist(), step.delay_max.tolist(), strict=True)
+        rows = zip(step.served.tolist(), step.delay_max.tolist(), step.energy.tolist(), strict=True)
+        infos = [
+            {"served": served, "delay_max": delay, "energy": energy}
+            for served, delay, energy in rows
+        ]
         return (
             self._by_agent(step.observations),
             self._by_agent(step.rewards.tolist()),
             dict.fromkeys(self.possible_agents, False),
             dict.fromkeys(self.possible_agents, step.last),
-            self._by_agent({"served": served, "delay_max": delay} for served, delay in pairs),
+            self._by_agent(infos),
         )

@@ -24,6 +24,10 @@ class SingleAgent(gymnasium.Env):
         return self._episodes.reset(seed, self.np_random).ravel(), {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        observations, rewards, served, delay_max, last = self._episodes.step(action)
-        info = {"served": served, "delay_max": float(delay_max.max())}
-        return observations.ravel(), float(rewards.sum()), False, last, info
+        step = self._episodes.step(action)
+        info = {
+            "served": step.served,
+            "delay_max": float(step.delay_max.max()),
+            "energy": step.energy,
+        }
+        return step.observations.ravel(), float(step.rewards.sum()), False, step.last, info
