@@ -8,7 +8,7 @@ import pandas as pd
 from todg_jax.experiments.columns import Columns, is_built_in
 from todg_jax.experiments.config import from_keywords
 from todg_jax.experiments.grid import Grid, make_grid
-from todg_jax.experiments.keys import Config, listed
+from todg_jax.experiments.keys import Config, listed, without
 from todg_jax.experiments.spans import SPAN, Spans, run_columns, totals_among
 from todg_jax.experiments.store import Manifest
 from todg_jax.experiments.summary import means
@@ -16,7 +16,7 @@ from todg_jax.experiments.summary import means
 
 def stored_grid(config: Config) -> Grid:
     """The points of a stored configuration. This imports the user's code, and reads its data."""
-    keys = {key: value for key, value in config.items() if key != "policy"}
+    keys = without(config, "policy")
     # As in a file: these keys do not outrank a policy's own.
     return make_grid(from_keywords("sweep", keys).config | {"policy": listed(config["policy"])})
 

@@ -14,7 +14,7 @@ from hydra.core.config_loader import ConfigLoader
 from hydra.core.global_hydra import GlobalHydra
 from hydra.types import RunMode
 
-from todg_jax.experiments.keys import GROUPS, Config, nested
+from todg_jax.experiments.keys import GROUPS, Config, nested, without
 from todg_jax.experiments.overrides import short_errors, written
 from todg_jax.specs.keys import conf_dir, read_keys
 
@@ -33,7 +33,9 @@ class Layer(NamedTuple):
 def hydra_at(folder: Path) -> Iterator[ConfigLoader]:
     """Let Hydra read the configs in `folder`, also inside a user's own Hydra application."""
     state = GlobalHydra.instance()
-    outer, state.hydra = state.hydra, None
+    # Hydra allows one instance in a process, so the user's is set aside meanwhile.
+    outer = state.hydra
+    state.hydra = None
     try:
         with short_errors("config"), hydra.initialize_config_dir(str(folder), version_base="1.3"):
             yield GlobalHydra.instance().config_loader()
@@ -42,6 +44,7 @@ def hydra_at(folder: Path) -> Iterator[ConfigLoader]:
 
 
 def search_path(places: Sequence[Path]) -> str:
+    """The override that makes Hydra look for configs in these folders."""
     return f"hydra.searchpath={written([f'file://{place.as_posix()}' for place in places])}"
 
 
@@ -49,28 +52,33 @@ def compose(
     path: Path, groups: Sequence[str], places: Sequence[Path]
 ) -> tuple[list[Layer], list[str]]:
     """The layers of a file with some overrides of its groups, and its choices for Hydra itself."""
-    if "defaults" not in (keys := read_keys(path)) and not groups:
+    keys = read_keys(path)
+    if "defaults" not in keys and not groups:
         return [Layer(keys, path.parent)], []
     with hydra_at(path.parent) as loader:
         found = loader.compute_defaults_list(path.name, [search_path(places), *groups], RunMode.RUN)
-    layers, seen = [], {"axes", "matcher"}
+    layers = []
+    # As in Hydra, a mapping adds to what an earlier file has at its key.
+    seen = {"axes", "matcher"}
     for default in found.defaults:
         name = str(default.config_path).removesuffix(".yaml")
         if name.startswith("hydra/") or name == "_dummy_empty_config_":
             continue
         files = [place / f"{name}.yaml" for place in (path.parent, *places)]
-        if (file := next(filter(Path.is_file, files), None)) is None:
+        file = next(filter(Path.is_file, files), None)
+        if file is None:
             raise ValueError(f"config: {name} is not a YAML file in {path.parent} or --config-dir")
-        keys = {key: value for key, value in read_keys(file).items() if key != "defaults"}
+        keys = without(read_keys(file), "defaults")
         if default.package in GROUPS:
             keys = {"name": file.stem, **keys}
-        keys = nested(default.package, keys) if default.package else keys
+        if default.package:
+            keys = nested(default.package, keys)
         layers.append(Layer(keys, file.parent, frozenset(seen)))
         seen |= set(keys)
-    chosen = found.overrides.known_choices.items()
+    # "default" and "basic" are what Hydra chooses by itself.
     return layers, [
         f"{group}={choice}"
-        for group, choice in chosen
+        for group, choice in found.overrides.known_choices.items()
         if group.startswith("hydra/") and choice not in (None, "default", "basic")
     ]
 

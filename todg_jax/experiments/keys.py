@@ -12,10 +12,13 @@ import yaml
 
 from todg_jax._node import Node
 from todg_jax.specs.bounds import require_shallow
+from todg_jax.specs.keys import map_values
 
 Config = dict[str, Any]
 GROUPS = ("scenario", "policy")
+"""Keys whose value is a list of options, each a mapping with a name."""
 PARAMETERS = ("epsilon", "delta", "zeta", "deadline", "buffer")
+"""Keys that go to each policy that has a use for them."""
 RUN_KEYS = ("slots", "warmup", "matcher", "graph")
 PLACEMENT = ("out", "overwrite", "chunk", "executor", "address", "workers", "gpus", "backend")
 """Keys that say where and how a sweep runs, and have no bearing on its results."""
@@ -28,14 +31,19 @@ MANUAL = "_manual_"
 
 
 def listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list) else [value]
+    """The values of a key that takes one value or a list of them."""
+    if isinstance(value, list):
+        return list(value)
+    return [value]
 
 
-def nested(key: str, value: object) -> Config:
-    """{"a": {"b": value}} for the key "a.b"."""
+def nested(key: str, value: Any) -> Config:
+    """The mapping {"a": {"b": value}} for the key "a.b"."""
     require_shallow(key, key.count("."))
     first, _, rest = key.partition(".")
-    return {first: nested(rest, value) if rest else value}
+    if rest:
+        value = nested(rest, value)
+    return {first: value}
 
 
 def dotted(key: str, value: object) -> Iterator[tuple[str, Any]]:
@@ -47,24 +55,31 @@ def dotted(key: str, value: object) -> Iterator[tuple[str, Any]]:
         yield key, value
 
 
+def without(keys: Mapping[str, Any], *names: str) -> Config:
+    """A copy of some keys that lacks those of these names."""
+    return {key: value for key, value in keys.items() if key not in names}
+
+
 def from_python(value: object) -> Any:
-    """Tuples, ranges and arrays as lists, and paths as text. Other objects stay."""
+    """A value with its tuples, ranges and arrays as lists, and its paths as text."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return value.tolist()
     if isinstance(value, Mapping):
         return {key: from_python(part) for key, part in value.items()}
+    # A named tuple is an object of the user's, and stays one.
     if isinstance(value, list | range) or type(value) is tuple:
         return [from_python(part) for part in value]
-    return str(value) if isinstance(value, Path) else value
+    if isinstance(value, Path):
+        return str(value)
+    return value
 
 
 def plain(value: object) -> Any:
     """What a file can hold of a value. Classes and functions become their dotted names."""
-    value = from_python(value)
-    if isinstance(value, dict):
-        return {key: plain(part) for key, part in value.items()}
-    if isinstance(value, list):
-        return [plain(part) for part in value]
+    return map_values(_plain_object, from_python(value))
+
+
+def _plain_object(value: object) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if hasattr(value, "__qualname__"):
@@ -77,17 +92,19 @@ def plain(value: object) -> Any:
 def label(value: object) -> str | float | None:
     """A value as one cell of a table."""
     cell = plain(value)
-    return json.dumps(cell) if isinstance(cell, list | dict) else cell
+    if isinstance(cell, list | dict):
+        return json.dumps(cell)
+    return cell
 
 
 def settings(config: Config) -> Config:
     """The keys that decide the results. A group with one option is written without a list."""
-    keys = {key: plain(value) for key, value in config.items() if key not in PLACEMENT}
+    keys = plain(without(config, *PLACEMENT))
     return keys | {group: keys[group][0] for group in GROUPS if len(keys[group]) == 1}
 
 
 class _QuotingDumper(yaml.SafeDumper):
-    """Quotes text such as 1e3 that the reader would take for a number."""
+    """A writer that quotes text such as 1e3, which our reader would take for a number."""
 
 
 _QuotingDumper.add_implicit_resolver(
@@ -96,6 +113,7 @@ _QuotingDumper.add_implicit_resolver(
 
 
 def as_yaml(keys: Config) -> str:
+    """Plain keys as the text of a YAML file."""
     return yaml.dump(
         keys, Dumper=_QuotingDumper, sort_keys=False, allow_unicode=True, default_flow_style=None
     )

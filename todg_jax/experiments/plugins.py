@@ -16,6 +16,7 @@ from todg_jax.experiments.keys import (
     Config,
     listed,
     nested,
+    without,
 )
 from todg_jax.matching.matchers import Distributed, Matcher
 from todg_jax.model.measure import Measure
@@ -29,7 +30,7 @@ from todg_jax.world.scenario import Scenario
 
 def changed_keys(keys: Config, changes: Config) -> Config:
     """The keys of one scenario of a configuration, with some `scenario.KEY`s changed."""
-    merged = {key: value for key, value in keys.items() if key != "name"}
+    merged = without(keys, "name")
     for key, value in changes.items():
         merged = merge(merged, nested(key.removeprefix("scenario."), value))
     return merged
@@ -63,13 +64,13 @@ def fields_of(kind: type[Policy]) -> dict[str, dataclasses.Field]:
 
 def arguments(fixed: Config, values: Config) -> Config:
     """A policy's own keys, under those of one point."""
-    own = {key: value for key, value in fixed.items() if key not in ("name", "_target_", MANUAL)}
+    own = without(fixed, "name", "_target_", MANUAL)
     return own | {k.removeprefix("policy."): v for k, v in values.items() if k not in RUN_KEYS}
 
 
 def build_policy(kind: type[Policy], scenario: Scenario, values: Config) -> Policy:
     if TRAINED in values:
-        given = {key: value for key, value in values.items() if key != TRAINED}
+        given = without(values, TRAINED)
         values = stored.read(values[TRAINED]).values(kind) | given
     if isinstance(values.get("deadline"), str) and values["deadline"] == "scenario":
         if scenario.deadline is None:
@@ -94,7 +95,7 @@ def build_matcher(choice: Matcher | Config, graph: str | list[list[int]]) -> Mat
     found = locate("matcher._target_", keys.get("_target_"))
     if not callable(found):
         raise ValueError(f"matcher._target_ {keys['_target_']!r} must be a function or a class")
-    options = {key: value for key, value in keys.items() if key != "_target_"}
+    options = without(keys, "_target_")
     try:
         inspect.signature(found).bind(*[None] * (not isinstance(found, type)), **options)
     except TypeError as error:

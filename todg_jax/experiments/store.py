@@ -26,6 +26,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def checksum(path: Path) -> str:
+    """The hash by which a sweep sees that one of its files was edited."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -45,6 +46,7 @@ def locked(folder: Path) -> Iterator[None]:
         except (NotImplementedError, OSError) as error:
             if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
                 raise
+            # Some network file systems have no `flock`, so there a file's presence is the lock.
             path = folder / ".lock-held"
             lock = filelock.SoftFileLock(path).acquire(blocking=False)
     except filelock.Timeout:
@@ -57,7 +59,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def read_manifest(folder: Path) -> Manifest:
-    """`run.json`, if this release can read its format."""
+    """The content of a folder's `run.json`, if this release can read its format."""
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         version = int(manifest["format_version"])

@@ -17,12 +17,15 @@ _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def _cell(value: object) -> str:
-    """An apostrophe keeps spreadsheets from running text as a formula."""
+    """A value as the text of its cell."""
     if value is None or (isinstance(value, float | np.floating) and np.isnan(value)):
         return ""
     if isinstance(value, numbers.Number):
         return str(value).removesuffix(".0")
-    return f"'{value}" if str(value).startswith(_FORMULA_MARKS) else str(value)
+    # An apostrophe keeps spreadsheets from running text as a formula. `read_csv` removes it.
+    if str(value).startswith(_FORMULA_MARKS):
+        return f"'{value}"
+    return str(value)
 
 
 def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -33,14 +36,17 @@ def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]
 
 
 def write_frame(path: Path, table: "pd.DataFrame") -> None:
+    # Column by column, each number keeps its own type, and so its shortest text.
     write_csv(path, table.columns, zip(*(table[name].to_numpy() for name in table), strict=True))
 
 
 def read_csv(path: Path, text: Sequence[str]) -> "pd.DataFrame":
-    """`text` names the columns that must not be parsed as numbers."""
+    """A table that `write_csv` wrote. `text` names the columns that are not numbers."""
     import pandas as pd
 
+    # Only an empty cell is missing, so that a policy may be called "NA".
     table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""])
     for name in text:
         table[name] = table[name].str.removeprefix("'")
-    return table.copy()  # In one block of memory, which makes later changes fast.
+    # The copy lies in one block of memory, which makes later changes fast.
+    return table.copy()

@@ -37,21 +37,20 @@ def devices_per_type(top: Section) -> list[int]:
     """The key `devices_per_type`, with an entry for each type."""
     given = amount("devices_per_type", top.required("devices_per_type"))
     if not np.ndim(given):
-        given = np.full(whole("types", top.required("types", 1), 1, MOST_DEVICES), given)
+        given = np.full(top.whole("types", 1, MOST_DEVICES, default=1), given)
     return [whole("devices_per_type", value, 0, MOST_DEVICES) for value in given]
 
 
 def read_counts(top: Section, defaults: Mapping[str, int]) -> Counts:
     """The counts of a scenario, with `defaults` for those that it leaves out."""
+    # Counts by type settle the devices and the types, and any that are also stated must agree.
     implied = {}
     if "devices_per_type" in top:
         each = devices_per_type(top)
         implied["devices"] = whole("the number of devices", sum(each), 1, MOST_DEVICES)
         implied["types"] = len(each)
     fallback = {"types": 1, **defaults, **implied}
-    counts = Counts._make(
-        whole(key, top.required(key, fallback.get(key)), 1, MOST_DEVICES) for key in Counts._fields
-    )
+    counts = Counts(*(top.whole(key, 1, MOST_DEVICES, fallback.get(key)) for key in Counts._fields))
     if counts != counts._replace(**implied):
         raise ValueError(
             f"devices_per_type gives {implied['devices']} devices of {implied['types']} types; "

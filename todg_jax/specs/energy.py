@@ -11,22 +11,19 @@ from todg_jax.specs.section import Section, Sizes
 from todg_jax.world.power import Processor, in_unit
 from todg_jax.world.world import WATTS
 
-_NO_PROCESSOR = Processor(0.0, 1.0, 0.0)
-
-
-def _spread(sizes: Sizes, key: str, value: Numbers) -> Numbers:
-    return Section({key: value}, "").spread(key, sizes)
+_NO_PROCESSOR = Processor(frequency=0.0, cycles_per_bit=1.0, kappa=0.0)
 
 
 def _processor(keys: object, sizes: Sizes) -> Processor:
-    """A mapping, or a list of those by type or by device, in which a null is no processor."""
-    spread = functools.partial(_spread, sizes)
+    """The processors from one mapping, or from a list of mappings by type or by device."""
     if not isinstance(keys, list) or not keys:
-        return Processor.of(keys, spread)
-    choice = sizes.entries("local", len(keys), vms=False)
-    each = [_NO_PROCESSOR if own is None else Processor.of(own, spread) for own in keys]
+        return Processor.of(keys, sizes.spread)
+    choice = sizes.entries("local", len(keys))
+    # A null in the list stands for devices without a processor.
+    each = [_NO_PROCESSOR if own is None else Processor.of(own, sizes.spread) for own in keys]
 
     def chosen(*values: Numbers) -> Numbers:
+        # An entry may itself hold a value for each device, of which a device takes its own.
         if not any(map(np.ndim, values)):
             return np.array(values)[choice]
         return np.stack(np.broadcast_arrays(*values))[choice, np.arange(len(choice))]
@@ -35,12 +32,11 @@ def _processor(keys: object, sizes: Sizes) -> Processor:
 
 
 def energy_keys(top: Section, sizes: Sizes) -> dict[str, Tree]:
-    """Those that are given, as fields of a `Scenario`."""
-    fields: dict[str, Tree] = {
-        key: in_unit(key, top.required(key), functools.partial(_spread, sizes, key))
-        for key in WATTS
-        if key in top
-    }
+    """The keys about energy that a scenario gives, as fields of a `Scenario`."""
+    fields: dict[str, Tree] = {}
+    for key in WATTS:
+        if key in top:
+            fields[key] = in_unit(key, top.required(key), functools.partial(sizes.spread, key))
     if "local" in top:
         fields["local"] = _processor(top.required("local"), sizes)
     if list(fields) == ["power_budget"]:

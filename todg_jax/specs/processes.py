@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from todg_jax._checks import is_traced, whole
-from todg_jax.specs.section import ProcessSection, Section, Sizes
+from todg_jax._checks import is_traced
+from todg_jax.specs.section import LAST_SLOT, ROUNDING, ProcessSection, Section, Sizes
 from todg_jax.specs.targets import instantiate
 from todg_jax.specs.traces import build_trace, warn_of_cap
 from todg_jax.world.plugged import Plugged
@@ -21,7 +21,12 @@ from todg_jax.world.processes import (
 )
 from todg_jax.world.radio import Fading
 
-MOST_MIXED, MOST_TASKS = 16, 10_000
+MOST_MIXED = 16
+"""Every process of a list is compiled, and is drawn in every slot."""
+MOST_TASKS = 10_000
+"""The greatest `cap` of a Poisson process, in tasks for each slot."""
+_MOST_DECIBELS = 200
+"""No link comes near this, and the linear ratio stays within the range of float32."""
 
 
 def _constant(spec: ProcessSection) -> Process:
@@ -31,15 +36,17 @@ def _constant(spec: ProcessSection) -> Process:
 
 def _uniform(spec: ProcessSection) -> Process:
     spec.allow("kind low high")
-    low, high = spec.per_slot("low", 0.0), spec.per_slot("high")
+    low = spec.per_slot("low", 0.0)
+    high = spec.per_slot("high")
     spec.require(low <= high, "low must not be above high")
     return Uniform(low, high)
 
 
 def _poisson(spec: ProcessSection) -> Process:
     spec.allow("kind rate size cap")
-    cap = whole(f"{spec.prefix}cap", spec.required("cap"), 1, MOST_TASKS)
-    rate, size = spec.per_slot("rate"), spec.values("size")
+    cap = spec.whole("cap", 1, MOST_TASKS)
+    rate = spec.per_slot("rate")
+    size = spec.values("size")
     if not is_traced((rate, size)):
         from scipy.special import pdtr, pdtrc
 
@@ -49,39 +56,34 @@ def _poisson(spec: ProcessSection) -> Process:
     return Poisson(rate, size, cap)
 
 
-def _spell(name: str, seconds: Any, sizes: Sizes) -> Any:
-    if not is_traced(seconds) and np.min(seconds) < sizes.slot:
-        raise ValueError(f"{name} must be at least one slot, {sizes.slot:g} s")
-    return seconds / sizes.slot
+def _spell(spec: Section, key: str, seconds: Any, slot: float) -> Any:
+    """The mean length in slots of a spell on or off, which `key` gives in seconds."""
+    spec.require(seconds >= slot, f"{key} must be at least one slot, {slot:g} s")
+    return seconds / slot
 
 
 def _on_off(spec: ProcessSection) -> Process:
     spec.allow("kind process mean_on mean_off")
-    inner = build_process(
-        spec.required("process"), f"{spec.prefix}process", spec.sizes, spec.located
-    )
-    spec.require(
-        not any(isinstance(part, OnOff) for part in inner.walk()), "process cannot be on_off too"
-    )
-    spells = (
-        _spell(spec.prefix + key, spec.values(key), spec.sizes) for key in ("mean_on", "mean_off")
-    )
-    return OnOff(inner, *spells)
+    name = f"{spec.prefix}process"
+    inner = build_process(spec.required("process"), name, spec.sizes, spec.located)
+    switches = any(isinstance(part, OnOff) for part in inner.walk())
+    spec.require(not switches, "process cannot be on_off too")
+    on = _spell(spec, "mean_on", spec.values("mean_on"), spec.sizes.slot)
+    off = _spell(spec, "mean_off", spec.values("mean_off"), spec.sizes.slot)
+    return OnOff(inner, on, off)
 
 
-def _fading(spec: ProcessSection) -> Process:
-    rician = spec.choice("kind", _KINDS) == "rician"
-    spec.allow("kind bandwidth snr_db correlation cap path_loss reference" + " k_factor" * rician)
-    spec.require(spec.links, "kind: fading describes capacity only")
-    spec.require(
-        spec.located or "path_loss" not in spec, "path_loss needs the scenario's positions"
-    )
+def _rayleigh(spec: ProcessSection, more_keys: str = "") -> Fading:
+    spec.allow(f"kind bandwidth snr_db correlation cap path_loss reference {more_keys}")
+    spec.require(spec.prefix.startswith("capacity"), "kind: fading describes capacity only")
+    if "path_loss" in spec:
+        spec.require(spec.located, "path_loss needs the scenario's positions")
     correlation = spec.values("correlation", 0.0)
     spec.require(correlation <= 1, "correlation must be from 0 to 1")
     return Fading(
         bandwidth=spec.per_slot("bandwidth"),
         snr=_linear_snr(spec),
-        k=spec.values("k_factor") if rician else 0.0,
+        k=0.0,
         correlation=correlation,
         cap=spec.per_slot("cap"),
         exponent=spec.values("path_loss", 0.0),
@@ -89,15 +91,18 @@ def _fading(spec: ProcessSection) -> Process:
     )
 
 
+def _rician(spec: ProcessSection) -> Process:
+    return _rayleigh(spec, "k_factor").replace(k=spec.values("k_factor"))
+
+
 def _linear_snr(spec: ProcessSection) -> Any:
+    # Decibels may be negative, so they are checked here and spread only as a ratio.
     decibels = spec.required("snr_db")
     if not is_traced(decibels):
         decibels = np.asarray(decibels)
-        spec.require(
-            decibels.dtype.kind in "iuf" and abs(decibels) < 200,
-            "snr_db must be a number of decibels within 200 of 0",
-        )
-    return Section({"snr_db": 10 ** (decibels / 10)}, spec.prefix).spread("snr_db", spec.sizes)
+        sane = decibels.dtype.kind in "iuf" and abs(decibels) < _MOST_DECIBELS
+        spec.require(sane, f"snr_db must be a number of decibels within {_MOST_DECIBELS} of 0")
+    return spec.sizes.spread(f"{spec.prefix}snr_db", 10 ** (decibels / 10))
 
 
 _KINDS: dict[str, Callable[[ProcessSection], Process]] = {
@@ -106,14 +111,17 @@ _KINDS: dict[str, Callable[[ProcessSection], Process]] = {
     "poisson": _poisson,
     "on_off": _on_off,
     "trace": build_trace,
-    "rayleigh": _fading,
-    "rician": _fading,
+    "rayleigh": _rayleigh,
+    "rician": _rician,
 }
 
 
 def build_process(keys: Any, name: str, sizes: Sizes, located: bool) -> Process:
-    """A mapping with a `kind` or a `_target_`, a `Process`, a list of those by type or device, or
-    numbers for a constant."""
+    """The process at the key `name`.
+
+    It is given as a mapping with a `kind` or a `_target_`, as a `Process`, as a list of those by
+    type or by device, or as numbers for a constant.
+    """
     if isinstance(keys, Mapping) and "_target_" in keys:
         keys = instantiate(name, keys, Process)
     if isinstance(keys, Process):
@@ -121,10 +129,15 @@ def build_process(keys: Any, name: str, sizes: Sizes, located: bool) -> Process:
     if isinstance(keys, Mapping):
         spec = ProcessSection(keys, name, sizes, located)
         return _KINDS[spec.choice("kind", _KINDS)](spec)
-    if not (isinstance(keys, list) and any(isinstance(entry, Mapping | Process) for entry in keys)):
-        values = Section({name: keys}, "").spread(name, sizes, vms=name.startswith("service"))
-        return Constant(values * sizes.slot)
-    texts = [str(id(entry)) if isinstance(entry, Process) else repr(entry) for entry in keys]
+    if isinstance(keys, list) and any(isinstance(entry, Mapping | Process) for entry in keys):
+        return _mix(keys, name, sizes, located)
+    return Constant(Section({name: keys}, "").spread(name, sizes) * sizes.slot)
+
+
+def _mix(entries: list[Any], name: str, sizes: Sizes, located: bool) -> Process:
+    """A list of processes, of which equal ones are built and drawn only once."""
+    # An object's `repr` abridges its arrays, so only the same object counts as equal.
+    texts = [str(id(entry)) if isinstance(entry, Process) else repr(entry) for entry in entries]
     distinct = list(dict.fromkeys(texts))
     if len(distinct) > MOST_MIXED:
         raise ValueError(
@@ -132,28 +145,31 @@ def build_process(keys: Any, name: str, sizes: Sizes, located: bool) -> Process:
             "give one process lists of parameters instead"
         )
     places = [texts.index(text) for text in distinct]
-    parts = tuple(build_process(keys[i], f"{name}[{i}]", sizes, located) for i in places)
+    parts = tuple(build_process(entries[i], f"{name}[{i}]", sizes, located) for i in places)
     choice = np.array([distinct.index(text) for text in texts], np.int32)
-    return Mix(parts, choice[sizes.entries(name, len(keys), name.startswith("service"))])
+    return Mix(parts, choice[sizes.entries(name, len(entries))])
 
 
-def build_uptime(keys: Any, sizes: Sizes) -> Process:
-    """Whether each server is up: random spells, or a list of scheduled outages."""
+def build_uptime(keys: Any, sizes: Sizes) -> Process | None:
+    """Whether each server is up, from random spells or a list of scheduled outages, if any."""
+    if keys is None:
+        return None
     if not isinstance(keys, list):
         spec = Section(keys, "outages.")
         spec.allow("mean_up mean_down")
-        spells = (
-            _spell(f"outages.{key}", spec.number(key), sizes) for key in ("mean_up", "mean_down")
-        )
-        return OnOff(Constant(1.0), *spells)
+        up = _spell(spec, "mean_up", spec.number("mean_up"), sizes.slot)
+        down = _spell(spec, "mean_down", spec.number("mean_down"), sizes.slot)
+        return OnOff(Constant(1.0), up, down)
+    # Each outage has a start and an end for every server, which are both 0 at the other servers.
     spans = np.zeros((len(keys), 2, sizes.servers), np.int32)
     for index, entry in enumerate(keys):
         spec = Section(entry, f"outages[{index}].")
         spec.allow("server start end")
-        server = whole(f"{spec.prefix}server", spec.required("server"), 0, sizes.servers - 1)
-        start, end = spec.number("start"), spec.number("end")
-        if end <= start:
-            raise ValueError(f"{spec.prefix}end must be after its start")
-        slots = np.floor(start / sizes.slot + 1e-9), np.ceil(end / sizes.slot - 1e-9)
-        spans[index, :, server] = np.minimum(slots, 2**31 - 1)
+        server = spec.whole("server", 0, sizes.servers - 1)
+        start = spec.number("start")
+        end = spec.number("end")
+        spec.require(end > start, "end must be after its start")
+        # The server is down in every slot that the outage touches.
+        slots = [np.floor(start / sizes.slot + ROUNDING), np.ceil(end / sizes.slot - ROUNDING)]
+        spans[index, :, server] = np.minimum(slots, LAST_SLOT)
     return Downtime(spans)

@@ -1,7 +1,7 @@
 """From a scenario file and its overrides to a `Scenario`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,10 @@ from todg_jax.specs.bounds import require_bounded
 from todg_jax.specs.counts import devices_per_type, read_counts
 from todg_jax.specs.energy import energy_keys
 from todg_jax.specs.keys import anchored, load, merge, with_base
-from todg_jax.specs.positions import Places, build_layout, position_tables
+from todg_jax.specs.positions import build_layout, position_tables
 from todg_jax.specs.processes import build_process, build_uptime
-from todg_jax.specs.section import Section, Sizes
-from todg_jax.world.processes import Trace
+from todg_jax.specs.section import ROUNDING, Section, Sizes
+from todg_jax.world.processes import Process, Trace
 from todg_jax.world.scenario import Scenario
 from todg_jax.world.utility import Utility
 from todg_jax.world.world import SCALES, WATTS
@@ -38,7 +38,7 @@ def scenario(name: str | Path | Mapping[str, Any], **overrides: Any) -> Scenario
     require_bounded("the scenario", [name, overrides])
     changes = anchored(overrides, Path.cwd())
     if not isinstance(name, Mapping):
-        return build(merge(load(name), changes), str(name))
+        return build(merge(load(name, Path.cwd()), changes), str(name))
     keys = with_base(name, Path.cwd())
     # In a sweep a mapping may carry a name, and the same mapping should serve here.
     title = keys.pop("name", "custom")
@@ -58,20 +58,15 @@ def _build(top: Section) -> Scenario:
         "devices devices_per_type channels servers types slot repeat_types arrivals capacity "
         "service send_limit outages positions utility deadline local " + " ".join(SCALES + WATTS)
     )
+    # Positions are read first, because their files can give the numbers of devices and servers.
     places = top.section("positions")
     tables = position_tables(places)
-    sizes = _sizes(top, tables)
-    processes = {
-        key: build_process(top.required(key), key, sizes, bool(tables))
-        for key in ("arrivals", "capacity", "service", "send_limit")
-        if key != "send_limit" or key in top
-    }
-    limits = [
-        part.shortest
-        for process in processes.values()
-        for part in process.walk()
-        if isinstance(part, Trace) and part.end == "error"
-    ]
+    sizes = _sizes(top, {key: len(table.points) for key, table in tables.items()})
+    processes: dict[str, Any] = {}
+    for key in "arrivals", "capacity", "service", "send_limit":
+        # Only the limit on sending may be left out.
+        if key in top or key != "send_limit":
+            processes[key] = build_process(top.required(key), key, sizes, located=bool(tables))
     utility = top.section("utility")
     utility.allow("alpha weight")
     return Scenario(
@@ -79,37 +74,39 @@ def _build(top: Section) -> Scenario:
         servers=sizes.servers,
         types=sizes.types,
         device_type=tuple(sizes.device_type.tolist()),
-        arrivals=processes["arrivals"],
-        capacity=processes["capacity"],
-        service=processes["service"],
-        send_limit=processes.get("send_limit"),
-        uptime=build_uptime(top.required("outages"), sizes) if "outages" in top else None,
-        layout=build_layout(places, tables, sizes) if tables else None,
+        **processes,
+        uptime=build_uptime(top.keys.get("outages"), sizes),
+        layout=build_layout(places, tables, sizes),
         utility=Utility(
             utility.spread("weight", sizes, 1.0, positive=True), utility.number("alpha", 1.0)
         ),
-        horizon=min(limits, default=None),
+        horizon=_horizon(processes.values()),
         deadline=_deadline(top, sizes),
-        arrival_scale=top.spread("arrival_scale", sizes, 1.0),
-        capacity_scale=top.spread("capacity_scale", sizes, 1.0),
-        service_scale=top.spread("service_scale", sizes, 1.0, vms=True),
+        **{key: top.spread(key, sizes, 1.0) for key in SCALES},
         slot_seconds=sizes.slot,
         **energy_keys(top, sizes),
     )
 
 
-def _sizes(top: Section, tables: dict[str, Places]) -> Sizes:
-    devices, channels, servers, types = read_counts(top, {key: len(tables[key]) for key in tables})
+def _sizes(top: Section, counts_in_files: Mapping[str, int]) -> Sizes:
+    devices, channels, servers, types = read_counts(top, counts_in_files)
+    # Without counts by type, the types share the devices as evenly as they can.
+    device_type = np.arange(devices) * types // devices
     if "devices_per_type" in top:
         device_type = np.repeat(np.arange(types), devices_per_type(top))
-    else:
-        device_type = np.arange(devices) * types // devices
     slot = top.number("slot", 1.0, positive=True)
     return Sizes(device_type, channels, servers, types, slot, top.flag("repeat_types"))
 
 
+def _horizon(processes: Iterable[Process]) -> int | None:
+    """The slots until the first trace runs out that may not be continued, if there is one."""
+    traces = [part for process in processes for part in process.walk() if isinstance(part, Trace)]
+    return min((trace.shortest for trace in traces if trace.end == "error"), default=None)
+
+
 def _deadline(top: Section, sizes: Sizes) -> tuple[int, ...] | None:
+    """Each device's deadline in slots. It is rounded down, so that keeping it keeps the seconds."""
     if "deadline" not in top:
         return None
     slots = np.broadcast_to(top.spread("deadline", sizes) / sizes.slot, sizes.device_type.shape)
-    return tuple(whole("deadline, in slots,", math.floor(value + 1e-9)) for value in slots)
+    return tuple(whole("deadline, in slots,", math.floor(value + ROUNDING)) for value in slots)

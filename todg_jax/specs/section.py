@@ -1,15 +1,25 @@
 """Reading the values of one section of a scenario file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from todg_jax._checks import amount, is_traced, one_of
+from todg_jax._checks import amount, is_traced, one_of, whole
+
+LAST_SLOT = 2**31 - 1
+"""Slots are counted in 32-bit integers."""
+ROUNDING = 1e-9
+"""The slots by which seconds may miss a whole number of them, as 0.3 / 0.1 misses 3."""
+
+
+def is_of_vms(name: str) -> bool:
+    """Whether the key of this full name describes VMs. All other keys describe devices."""
+    return name.startswith("service")
 
 
 class Sizes(NamedTuple):
-    """What values are spread over."""
+    """The devices and VMs over which a scenario's values are spread, and its slot in seconds."""
 
     device_type: np.ndarray
     channels: int
@@ -18,17 +28,36 @@ class Sizes(NamedTuple):
     slot: float
     repeat_types: bool
 
-    def entries(self, name: str, length: int, vms: bool) -> np.ndarray:
-        """The entry of a list that each device, or with `vms` each type, takes."""
-        devices = len(self.device_type)
-        if length == devices and length != self.types and not vms:
-            return np.arange(devices)
+    def entries(self, name: str, length: int) -> np.ndarray:
+        """The entry of a list that each device takes, or for a key of the VMs each type."""
+        takers = np.arange(self.types)
+        wanted = f"each of the {self.types} types"
+        if not is_of_vms(name):
+            takers = self.device_type
+            wanted += f" or each of the {len(takers)} devices"
+            # With as many devices as types, a list goes by type.
+            if length == len(takers) != self.types:
+                return np.arange(length)
         if length != self.types and not self.repeat_types:
-            also = "" if vms else f" or each of the {devices} devices"
-            raise ValueError(
-                f"{name} has {length} entries; give one for each of the {self.types} types{also}"
-            )
-        return (np.arange(self.types) if vms else self.device_type) % length
+            raise ValueError(f"{name} has {length} entries; give one for {wanted}")
+        return takers % length
+
+    def spread(self, name: str, given: Any, positive: bool = False) -> Any:
+        """One number as it is, or a list by type or by device as an array over devices or VMs."""
+        value = amount(name, given, positive=positive)
+        forms = "a number or a list"
+        if np.ndim(value) == 1:
+            value = value[self.entries(name, len(value))]
+            if is_of_vms(name):
+                return value * np.ones((self.servers, 1))
+            return value
+        if is_of_vms(name):
+            if np.shape(value) == (self.servers, self.types):
+                return value
+            forms += f", or a table of {self.servers} servers by {self.types} types"
+        if np.ndim(value):
+            raise ValueError(f"{name} must be {forms}; got shape {value.shape}")
+        return value
 
 
 class Section:
@@ -37,19 +66,28 @@ class Section:
     def __init__(self, keys: Any, prefix: str) -> None:
         if not isinstance(keys, Mapping):
             raise ValueError(f"{prefix.rstrip('.')} must be a mapping of keys, got {keys!r:.60}")
-        self._all, self.prefix = list(keys), prefix
+        self.prefix = prefix
+        # A misspelt key is refused even if its value is null.
+        self._written = list(keys)
         self.keys = {key: value for key, value in keys.items() if value is not None}
 
     def __contains__(self, key: str) -> bool:
         return key in self.keys
 
     def allow(self, names: str) -> None:
-        """Refuse any key but these."""
-        for key in self._all:
+        """Refuse any key but these, which are separated by spaces."""
+        for key in self._written:
             one_of("key", f"{self.prefix}{key}", [self.prefix + name for name in names.split()])
 
+    def require(self, holds: Any, message: str) -> None:
+        """Refuse the section unless a condition holds everywhere. `message` starts with a key."""
+        # A traced condition has no value yet.
+        if not is_traced(holds) and not np.all(holds):
+            raise ValueError(self.prefix + message)
+
     def required(self, key: str, default: Any = None) -> Any:
-        if key not in self.keys and default is None:
+        """The value of a key, which must be there unless it has a default."""
+        if key not in self and default is None:
             raise ValueError(f"{self.prefix}{key} is missing")
         return self.keys.get(key, default)
 
@@ -57,59 +95,43 @@ class Section:
         return Section(self.keys.get(key, {}), f"{self.prefix}{key}.")
 
     def text(self, key: str) -> str:
-        if not isinstance(value := self.required(key), str):
-            raise ValueError(f"{self.prefix}{key} must be text, got {value!r:.60}")
+        value = self.required(key)
+        self.require(isinstance(value, str), f"{key} must be text, got {value!r:.60}")
         return value
 
-    def choice(self, key: str, options: Any, default: str | None = None) -> str:
+    def choice(self, key: str, options: Iterable[str], default: str | None = None) -> str:
         return one_of(self.prefix + key, str(self.required(key, default)).strip().lower(), options)
 
     def flag(self, key: str, default: bool = False) -> bool:
-        if not isinstance(value := self.keys.get(key, default), bool):
-            raise ValueError(f"{self.prefix}{key} must be true or false, got {value!r:.60}")
+        value = self.keys.get(key, default)
+        self.require(isinstance(value, bool), f"{key} must be true or false, got {value!r:.60}")
         return value
+
+    def whole(self, key: str, low: int, high: int, default: int | None = None) -> int:
+        return whole(self.prefix + key, self.required(key, default), low, high)
 
     def number(self, key: str, default: float | None = None, positive: bool = False) -> float:
         value = amount(self.prefix + key, self.required(key, default), positive=positive)
-        if is_traced(value) or np.ndim(value):
-            raise ValueError(f"{self.prefix}{key} must be one plain number")
+        self.require(isinstance(value, float), f"{key} must be one plain number")
         return value
 
     def spread(
-        self,
-        key: str,
-        sizes: Sizes,
-        default: float | None = None,
-        *,
-        vms: bool = False,
-        positive: bool = False,
+        self, key: str, sizes: Sizes, default: float | None = None, positive: bool = False
     ) -> Any:
-        """One number, or a list by type or by device, as an array over devices or over VMs."""
-        name = self.prefix + key
-        value = amount(name, self.required(key, default), positive=positive)
-        if np.ndim(value) == 1:
-            value = value[sizes.entries(name, len(value), vms)]
-            return value * np.ones((sizes.servers, 1)) if vms else value
-        if np.ndim(value) and not (vms and value.shape == (sizes.servers, sizes.types)):
-            table = f", or a table of {sizes.servers} servers by {sizes.types} types" if vms else ""
-            raise ValueError(f"{name} must be a number or a list{table}; got shape {value.shape}")
-        return value
+        return sizes.spread(self.prefix + key, self.required(key, default), positive)
 
 
 class ProcessSection(Section):
-    """The description of one process, and what it is for."""
+    """The description of one process. `located` says whether the scenario has positions."""
 
     def __init__(self, keys: Any, name: str, sizes: Sizes, located: bool) -> None:
         super().__init__(keys, f"{name}.")
-        self.sizes, self.located = sizes, located
-        self.vms, self.links = name.startswith("service"), name.startswith("capacity")
+        self.sizes = sizes
+        self.located = located
 
     def values(self, key: str, default: float | None = None, positive: bool = False) -> Any:
-        return self.spread(key, self.sizes, default, vms=self.vms, positive=positive)
+        return self.spread(key, self.sizes, default, positive)
 
     def per_slot(self, key: str, default: float | None = None) -> Any:
+        """The values of a key that is given for each second, converted to slots."""
         return self.values(key, default) * self.sizes.slot
-
-    def require(self, holds: Any, message: str) -> None:
-        if not is_traced(holds) and not np.all(holds):
-            raise ValueError(self.prefix + message)

@@ -20,6 +20,7 @@ def locate(key: str, target: object) -> object:
 
 
 def subclass(key: str, target: object, base: type[Plugin]) -> type[Plugin]:
+    """The class that a dotted name stands for, which must derive from `base`."""
     found = locate(key, target)
     if not (isinstance(found, type) and issubclass(found, base)):
         raise ValueError(f"{key} {target!r} must be a subclass of todg_jax.{base.__name__}")
@@ -27,14 +28,12 @@ def subclass(key: str, target: object, base: type[Plugin]) -> type[Plugin]:
 
 
 def instantiate(key: str, keys: Mapping[str, object], base: type[Plugin]) -> Plugin:
-    """The `_target_` class of a mapping, with the other keys as its fields."""
+    """An object of a mapping's `_target_` class, with the other keys as its fields."""
     kind = subclass(f"{key}._target_", keys.get("_target_"), base)
     fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
-    values = {
-        one_of(f"key of {key}", name, fields): value
-        for name, value in keys.items()
-        if name != "_target_"
-    }
+    values = {name: value for name, value in keys.items() if name != "_target_"}
+    for name in values:
+        one_of(f"key of {key}", name, fields)
     for name, field in fields.items():
         if name not in values and field.default is field.default_factory is dataclasses.MISSING:
             raise ValueError(f"{key}.{name} is missing")
