@@ -13,7 +13,7 @@ from worlds import LYDROO, small
 
 import todg_jax as todg
 from todg_jax import sweep
-from todg_jax.experiments import columns
+from todg_jax.experiments import columns, store
 from todg_jax.experiments.config import from_keywords
 from todg_jax.experiments.grid import make_grid
 
@@ -42,11 +42,12 @@ def as_released(stored):
     summary["energy"] = stored.runs["energy"].to_numpy().reshape(len(summary), -1).mean(1)
     summary.to_csv(stored.folder / "summary.csv", index=False)
     info = {key: value for key, value in stored.info.items() if key != "own_totals"}
+    info["files"]["summary.csv"] = store.checksum(stored.folder / "summary.csv")
     (stored.folder / "run.json").write_text(json.dumps(info))
     return todg.load(stored.folder)
 
 
-def test_totals_of_runs_that_find_their_own_warmup_are_scaled_to_the_whole_run(monkeypatch):
+def test_totals_of_runs_that_find_their_own_warmup_are_scaled_to_the_whole_run(monkeypatch, capsys):
     keys = ONE | {"scenario": POWERED, "epsilon": [2, 50], "warmup": "auto"}
     stored = sweep(**keys, measures=[Ticks])
     runs, summary = stored.runs, stored.summary
@@ -68,9 +69,14 @@ def test_totals_of_runs_that_find_their_own_warmup_are_scaled_to_the_whole_run(m
         figure = each.draw("energy.svg", x="epsilon", y="energy")
         np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata()[:2], joules.mean(1), 1e-5)
         assert figure.get_suptitle() == "Totals are per 100 slots"
+    measure = Ticks
     monkeypatch.delattr(sys.modules[__name__], "Ticks")
     with pytest.warns(UserWarning, match="ticks_0 is left unscaled"):
         todg.load(stored.folder).compare("ticks_0", epsilon=2)
+    sweep(**keys, measures=[measure])
+    assert "delete summary.csv" in capsys.readouterr().err
+    (stored.folder / "summary.csv").unlink()
+    assert sweep(**keys, measures=[measure]).summary.equals(summary)
 
 
 def test_swept_lengths_and_warmups_are_scaled_to_the_longest_span():

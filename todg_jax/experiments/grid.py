@@ -64,14 +64,18 @@ class Grid:
         """Each one once, by its `id`."""
         return {id(p.job.inputs.scenario): p.job.inputs.scenario for p in self.points}
 
+    @property
+    def spans_differ(self) -> bool:
+        """Whether its runs may measure different numbers of slots."""
+        spans = {point.job.clock.slots - point.job.clock.warmup for point in self.points}
+        return len(spans) > 1 or "warmup_slots" in self.measures
+
     @functools.cached_property
     def own_totals(self) -> list[str]:
         """The user's own measures that are totals, if any totals need scaling."""
-        jobs = [point.job for point in self.points]
-        spans = {job.clock.slots - job.clock.warmup for job in jobs}
-        if len(spans) == 1 and "warmup_slots" not in self.measures:
+        if not self.spans_differ:
             return []
-        return own_totals(jobs)
+        return own_totals(point.job for point in self.points)
 
     def spans(self, runs: Columns) -> Spans:
         """The slots that its runs have measured."""

@@ -11,6 +11,7 @@ from todg_jax.experiments.config import stated_deadlines
 from todg_jax.experiments.grid import Grid, chosen_by_limits, offered_to
 from todg_jax.experiments.keys import MANUAL, PARAMETERS, Config
 from todg_jax.experiments.selection import describe_point
+from todg_jax.experiments.spans import SPAN
 from todg_jax.policies.todg import TODG
 
 _MOST_USE = 1.05
@@ -81,8 +82,8 @@ def _budget_use(grid: Grid, runs: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]
 
     They are equal, except for runs that an earlier release stored without that column.
     """
-    budgets = [point.job.inputs.scenario.power_budget for point in grid.points]
-    budgets = [np.inf if budget is None else budget for budget in budgets]
+    stated = [point.job.inputs.scenario.power_budget for point in grid.points]
+    budgets = [np.asarray(np.inf if budget is None else budget) for budget in stated]
     watts = np.reshape(runs["power_max"], (len(budgets), -1))
     measured = np.reshape(runs.get("budget_use", np.nan * runs["power_max"]), watts.shape)
 
@@ -90,7 +91,16 @@ def _budget_use(grid: Grid, runs: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]
         guessed = budget_use(watts, np.array(budget)[:, None])
         return np.where(np.isnan(measured), guessed, measured).max(1)
 
-    return use_of(list(map(np.max, budgets))), use_of(list(map(np.min, budgets)))
+    return use_of([own.max() for own in budgets]), use_of([own.min() for own in budgets])
+
+
+def about_totals(grid: Grid, summary: pd.DataFrame) -> Iterator[str]:
+    """A note if a reused summary holds totals that cannot be compared."""
+    if grid.spans_differ and SPAN not in summary:
+        yield (
+            "an earlier release wrote this summary, in which totals such as served cover different "
+            "numbers of slots; delete summary.csv and delays.csv and run again to have them scaled"
+        )
 
 
 def about_budgets(grid: Grid, runs: pd.DataFrame) -> Iterator[str]:

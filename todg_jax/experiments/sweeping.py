@@ -176,7 +176,7 @@ def run(request: Request) -> tuple[Results, str]:
             cancel_leftovers(folder)
             computed = _finish(executor, config, grid, folder, manifest)
             stored = load(folder)
-    for text in notes.about_budgets(grid, stored.runs):
+    for text in *notes.about_totals(grid, stored.summary), *notes.about_budgets(grid, stored.runs):
         report.note(text)
     counts = f"{computed:,} computed, {grid.runs - computed:,} reused"
     return stored, f"{grid.runs:,} runs are in {folder}: {counts}"
