@@ -28,7 +28,7 @@ _MEETINGS = 24
 class Sample(NamedTuple):
     """Stretches of separate runs, each from slot 0."""
 
-    count: int
+    stretches: int
     length: int
     seam: int
     """The slots at each end of a stretch that do not count."""
@@ -48,12 +48,12 @@ def _is_unknown(scenario: Scenario) -> bool:
     return roams or any(isinstance(part, Plugged) for part in sampling.parts(scenario))
 
 
-def _slots_between_meetings(parts: list[Process]) -> float:
+def slots_between_meetings(scenario: Scenario) -> float:
     """How long the world takes to come back to its rarest state, in the slowest cell."""
     memories = [1.0]
     cycles = []
     shares = []
-    for part in parts:
+    for part in sampling.parts(scenario):
         if isinstance(part, Fading):
             # The power of a gain is correlated by the square of the gain's own correlation.
             renewed = 1 - float(np.max(part.correlation)) ** 2
@@ -111,7 +111,7 @@ def covering_sample(scenario: Scenario, deadline: int) -> Sample | None:
         sample = _of_records(scenario, length)
     if sample is None or sample.length < 2 * deadline:
         return None
-    needed = _MEETINGS * _slots_between_meetings(sampling.parts(scenario))
-    if not sample.exact and needed > min(sample.count * sample.length, _SLOTS):
+    needed = _MEETINGS * slots_between_meetings(scenario)
+    if not sample.exact and needed > min(sample.stretches * sample.length, _SLOTS):
         return None
     return sample

@@ -169,7 +169,7 @@ def _require_memory(scenario: Scenario, sample: Sample, deadline: int) -> None:
     queues = scenario.devices + scenario.servers * scenario.types
     # The gradient keeps a table of prices for each age, and for each doubling in `_least`.
     tables = _AGES * deadline.bit_length()
-    size = 24.0 * sample.count * sample.length * (links + tables * queues)
+    size = 24.0 * sample.stretches * sample.length * (links + tables * queues)
     fits_in_memory(
         f"the bound for a deadline of {deadline:,} slots",
         size,
@@ -205,12 +205,12 @@ def deadline_bound(scenario: Scenario, deadline: int) -> float:
         return np.inf
     _require_memory(scenario, sample, deadline)
     scenario = as_arrays(scenario)
-    world = _sampled(scenario, np.arange(sample.count, dtype=np.int32), sample.length)
+    world = _sampled(scenario, np.arange(sample.stretches, dtype=np.int32), sample.length)
     terms, prices = jax.device_get(dual_terms(scenario, world, deadline))
     terms = np.asarray(terms, np.float64)
     if sample.exact:
         return float(terms.mean())
     terms = terms - _luck(scenario, world, prices)
-    stretches = terms.reshape(sample.count, sample.length)
+    stretches = terms.reshape(sample.stretches, sample.length)
     inside = stretches[:, sample.seam : sample.length - sample.seam]
     return float(inside.mean()) + _margin(inside)

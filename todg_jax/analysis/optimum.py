@@ -21,17 +21,17 @@ import numpy as np
 from jax import Array, lax
 
 from todg_jax._arrays import entries, row
-from todg_jax._checks import fits_in_memory, is_traced, whole
+from todg_jax._checks import is_traced, whole
 from todg_jax._tracing import as_arrays
 from todg_jax._types import PerDevice, PerVM, Real, Tree, Whole
 from todg_jax.analysis import sampling
 from todg_jax.analysis.hindsight import deadline_bound
+from todg_jax.analysis.limits import require_network
 from todg_jax.backends.base import Backend
 from todg_jax.backends.options import jitted
 from todg_jax.backends.serial.backend import COMPILER_OPTIONS, Serial
 from todg_jax.engine.choice import for_default_device
 from todg_jax.engine.job import make_job
-from todg_jax.engine.memory import run_bytes
 from todg_jax.engine.sharing import shared_shapes
 from todg_jax.matching.auction import TOLERANCE
 from todg_jax.policies.todg import TODG
@@ -209,16 +209,6 @@ def _bound(scenario: Scenario, end: int | None, shape: Shape | None) -> float:
     return float(bound)
 
 
-def _require_memory(scenario: Scenario) -> None:
-    """Refuse a network that `simulate` refuses. Its optimum would take hours, if it fitted."""
-    job = make_job(scenario, TODG(), np.zeros(1, np.uint32), slots=1)
-    fits_in_memory(
-        f"a network of {scenario.devices:,} devices and {job.links:,} links",
-        run_bytes(job, for_default_device()),
-        "use a smaller network",
-    )
-
-
 def optimum(scenario: Scenario, deadline: int | None = None) -> float:
     """An upper bound on any policy's long-run `utility`.
 
@@ -235,7 +225,8 @@ def optimum(scenario: Scenario, deadline: int | None = None) -> float:
     """
     if not isinstance(scenario, Scenario) or is_traced(scenario):
         raise ValueError("optimum needs a Scenario, and cannot run under jit, vmap or grad")
-    _require_memory(scenario)
+    # The optimum of a network that is too large to simulate would take hours, if it fitted.
+    require_network(make_job(scenario, TODG(), np.zeros(1, np.uint32), slots=1))
     if deadline is None:
         return optimum_in(scenario, None)
     within = deadline_bound(scenario, whole("deadline", deadline, 3))

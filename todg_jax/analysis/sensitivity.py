@@ -14,12 +14,14 @@ from todg_jax._checks import is_traced, one_of, whole
 from todg_jax._plotting import new_figure
 from todg_jax._tracing import as_arrays, is_key
 from todg_jax._types import Numbers
+from todg_jax.analysis.limits import require_room
 from todg_jax.analysis.statistics import standard_error
 from todg_jax.engine.job import Job, make_job, seed_range
 from todg_jax.engine.placement import run_jobs
 from todg_jax.engine.simulate import Runner
 from todg_jax.gradients.doubts import doubt
 from todg_jax.gradients.slopes import Slopes, chosen_steps
+from todg_jax.gradients.spans import over_span_of
 from todg_jax.matching.matchers import Matcher
 from todg_jax.model.result import MEASURES, Result
 from todg_jax.policies.base import Policy
@@ -85,11 +87,13 @@ def _real_moves(job: Job, centre: Result, name: str, chosen: Mapping[str | None,
 
 
 def _whole_moves(
-    job_at: Callable[[Numbers], Job], name: str, value: Numbers, step: float
+    job_at: Callable[[Numbers], Job], centre: Result, name: str, value: Numbers, step: float
 ) -> _Moves:
     size, room = whole(f"the step of {name}", step), int(np.min(value)) - _LEAST_WHOLE.get(name, 1)
     moves = [(-min(times * size, max(room, 0)), times * size) for times in (1, 2)]
-    results = iter(run_jobs([job_at(value + move) for pair in moves for move in pair]))
+    jobs = [job_at(value + move) for pair in moves for move in pair]
+    slots = int(jobs[0].clock.slots)
+    results = (over_span_of(centre.warmup_slots, result, slots) for result in run_jobs(jobs))
 
     def slopes(span: int) -> Result:
         with np.errstate(invalid="ignore"):
@@ -145,6 +149,8 @@ def sensitivity(
     ]
     for name in chosen.keys() - {None}:
         one_of("parameter in step", name, known)
+    # Each parameter moves by two steps, both ways.
+    require_room("this study", job, 1 + 4 * len(names), len(runs), "use fewer seeds or parameters")
     (centre,) = run_jobs([job])
     levels = {measure: float(getattr(centre, measure).mean()) for measure in measures}
     for measure, level in levels.items():
@@ -155,6 +161,7 @@ def sensitivity(
         if np.asarray(known[name]).dtype.kind == "i":
             return _whole_moves(
                 lambda value: job_of(policy.replace(**{name: value})),
+                centre,
                 name,
                 known[name],
                 chosen.get(name, 1),

@@ -1,7 +1,6 @@
 """The derivative rule of `simulate`. Forward values are always those of the real system."""
 
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,17 +10,21 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from todg_jax._checks import is_traced, one_of, whole
+from todg_jax._checks import fits_in_memory, is_traced, one_of, whole
 from todg_jax._tracing import is_real, is_staged
 from todg_jax._types import Tree
 from todg_jax.gradients import directions as designs
-from todg_jax.gradients.doubts import doubt, watched
+from todg_jax.gradients import uneven
+from todg_jax.gradients.audit import Audit
 from todg_jax.gradients.slopes import Run, Slopes, chosen_steps
-from todg_jax.gradients.steps import Step
+from todg_jax.gradients.watching import WatchedResult, watched
 from todg_jax.model.result import Result
 
 DIRECTIONS = 64
 MOST_DIFFERENCES = 256
+_BYTES_PER_ENTRY = 32
+"""In each simulation of a slope: its direction, its move, its inputs, and copies of those."""
+_BYTES_PER_JOB = 10_000
 
 
 class Estimator(NamedTuple):
@@ -40,17 +43,35 @@ class Estimator(NamedTuple):
         return cls(None if method == "difference" else count, tuple(chosen_steps(step).items()))
 
 
+class _Outbox:
+    """Where the derivative rule leaves its audit, since it can return nothing but arrays."""
+
+    audit: Audit | None = None
+
+
 def differentiable(
     run: Run, estimator: Estimator, inputs: Tree, seeds: np.ndarray | Array
 ) -> Result:
-    """The result at `inputs`, whose first item is the scenario, under any transformation."""
+    """The result at a job's `inputs`, under any transformation."""
     leaves, structure = jax.tree.flatten(inputs)
-    return _simulate(run, estimator, structure, leaves, seeds)
+    outbox = _Outbox()
+    result = _simulate(run, estimator, structure, outbox, leaves, seeds)
+    if is_traced(result.fault):
+        return result
+    result = jax.device_put(result.check())
+    if outbox.audit is None or not outbox.audit.moved.any():
+        return result
+    return WatchedResult(result, outbox.audit.of_measure)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
 def _simulate(
-    run: Run, estimator: Estimator, structure: Tree, leaves: list[Array], seeds: Array
+    run: Run,
+    estimator: Estimator,
+    structure: Tree,
+    outbox: _Outbox,
+    leaves: list[Array],
+    seeds: Array,
 ) -> Result:
     return run([structure.unflatten(leaves)], seeds)[0]
 
@@ -60,6 +81,7 @@ def _simulate_jvp(
     run: Run,
     estimator: Estimator,
     structure: Tree,
+    outbox: _Outbox,
     primals: tuple[list[Array], Array],
     tangents: tuple,
 ) -> tuple[Result, Result]:
@@ -79,11 +101,15 @@ def _simulate_jvp(
             run, structure.unflatten(leaves), seeds, centre, list(moving), dict(estimator.steps)
         )
         design = _design(estimator, slopes)
-        changes, step = slopes.measure(design.directions)
+        changes, step = uneven.measure(slopes, design)
         real = {place: change for place, change in enumerate(changes) if change is not None}
-        parts = _weighted(design, step.span, list(moving.values()), list(real.values()))
+        moves = list(moving.values())
         if concrete:
-            parts = watched(parts, functools.partial(_audit, slopes, design, step, changes))
+            audit = outbox.audit = Audit(slopes, design, step, changes)
+            moves = watched(moves, forward=audit.note_tangents)
+        parts = _weighted(design, step.span, moves, list(real.values()))
+        if concrete:
+            parts = watched(parts, backward=audit.of_outputs)
         for place, part in zip(real, parts, strict=True):
             found[place] = part
     return centre, jax.tree.unflatten(shape, found)
@@ -110,8 +136,21 @@ def _refuse(primals: Tree, tangents: Tree) -> Tree:
     )
 
 
+def _require_memory(slopes: Slopes, directions: int) -> None:
+    entries = slopes.values.size
+    # There are only so many orthogonal directions, and no more are drawn.
+    simulations = 2 * min(directions, 2 * entries)
+    result = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(slopes.centre))
+    fits_in_memory(
+        f"a slope in {entries:,} parameters along {directions:,} directions",
+        simulations * (_BYTES_PER_JOB + _BYTES_PER_ENTRY * entries + 3.0 * result),
+        "use fewer directions or seeds",
+    )
+
+
 def _design(estimator: Estimator, slopes: Slopes) -> designs.Design:
     if estimator.directions is not None:
+        _require_memory(slopes, estimator.directions)
         return designs.at_random(
             slopes.network, slopes.shapes, slopes.seeds[0], estimator.directions
         )
@@ -122,35 +161,3 @@ def _design(estimator: Estimator, slopes: Slopes) -> designs.Design:
             "directions sets, or differentiate a scale such as arrival_scale"
         )
     return designs.one_by_one(count)
-
-
-@jax.jit
-def _spread(design: designs.Design, span: Array, effects: Array) -> Array:
-    """From each direction's effect in each seed to each entry's slope."""
-    return jax.vmap(jax.linear_transpose(design.weights, span), 1, 1)(effects)[0] / span[:, None]
-
-
-def _audit(
-    slopes: Slopes,
-    design: designs.Design,
-    step: Step,
-    changes: list[Array | None],
-    cotangents: list[Array | None],
-) -> None:
-    """Warn of each parameter in which the slope of the caller's own objective is doubtful."""
-    if is_staged(cotangents) or all(x is None for x in cotangents):
-        return
-    wanted = jax.device_get(cotangents)
-
-    def by_seed(changes: list[Array | None], span: Array) -> np.ndarray:
-        """(entries, seeds), scaled so that the mean over seeds is the gradient."""
-        pairs = zip((x for x in changes if x is not None), wanted, strict=True)
-        effect = sum((x * c).reshape(*x.shape[:2], -1).sum(2) for x, c in pairs if c is not None)
-        return np.asarray(_spread(design, span, effect)) * len(slopes.seeds)
-
-    longer = slopes.doubled(step)
-    near = by_seed(changes, step.span)
-    far = by_seed(slopes.along(design.directions, longer).changes, longer.span)
-    for name, entries in slopes.entries():
-        if problem := doubt(near[entries], far[entries]):
-            warnings.warn(f"the slope in {name} {problem}", stacklevel=2)

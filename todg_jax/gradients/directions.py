@@ -36,6 +36,14 @@ class Design(NamedTuple):
             return jnp.concatenate([means - masks @ (rest @ signs) / masks.sum(1), rest])
 
 
+@jax.jit
+def by_entry(design: Design, span: Array, effects: Array) -> Array:
+    """From the effect of each direction, on the first axis, to the slope in each entry."""
+    columns = effects.reshape(len(effects), -1)
+    (shares,) = jax.vmap(jax.linear_transpose(design.weights, span), 1, 1)(columns)
+    return (shares / span[:, None]).reshape(len(span), *effects.shape[1:])
+
+
 def one_by_one(count: int) -> Design:
     masks: Any = np.eye(count, dtype=np.int8)
     return Design(masks, masks[:0])

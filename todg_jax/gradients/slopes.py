@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 import jax
 import numpy as np
@@ -12,12 +13,21 @@ from todg_jax._checks import amount, is_traced, one_of, shaped
 from todg_jax._tracing import numpy_for
 from todg_jax._types import Range, Tree
 from todg_jax.gradients.differences import Differences, Directions, adaptive, differences
-from todg_jax.gradients.steps import Step, first_step, parameters, wider_step
+from todg_jax.gradients.spans import over_span_of
+from todg_jax.gradients.steps import Step, first_step, parameters, shared_step, wider_step
 from todg_jax.model.result import Result
 from todg_jax.world.world import network_of
 
-Run = Callable[[Sequence[Tree], np.ndarray | Array], list[Result]]
-"""From some inputs, and the seeds, to the result at each. A run that fails does not raise."""
+
+class Run(Protocol):
+    """Runs one kind of job at any inputs."""
+
+    @property
+    def clock(self) -> Any:
+        """Its `slots` is the length of each run."""
+
+    def __call__(self, points: Sequence[Tree], seeds: np.ndarray | Array) -> list[Result]:
+        """The result at each of some inputs. A run that fails does not raise."""
 
 
 def chosen_steps(step: float | Mapping[str, float] | None) -> dict[str | None, float]:
@@ -40,7 +50,7 @@ def _joined(steps: Sequence[Step]) -> Step:
 
 
 class Slopes:
-    """Differences around `inputs`, whose first item is the scenario, in the leaves at `places`."""
+    """Differences around a job's `inputs`, in the leaves at `places`."""
 
     def __init__(
         self,
@@ -51,15 +61,19 @@ class Slopes:
         places: Sequence[int],
         chosen: Mapping[str | None, float],
     ) -> None:
-        self._run, self._centre, self._places, self.seeds = run, centre, places, seeds
+        self._run = run
+        self._places = places
+        self._measures = inputs.measures
+        self.centre = centre
+        self.seeds = seeds
         self._leaves, self._structure = jax.tree.flatten(inputs)
-        self.network = network_of(inputs[0])
+        self.network = network_of(inputs.scenario)
         described = list(parameters(inputs, self.network))
         for name in chosen.keys() - {None}:
             one_of("parameter in step", name, sorted({each.name for each in described}))
         self._parameters = [described[place] for place in places]
         self._chosen = [chosen.get(each.name, chosen.get(None)) for each in self._parameters]
-        self._xp, real = numpy_for(inputs), jax.dtypes.canonicalize_dtype(float)
+        self._xp, real = numpy_for((inputs, centre)), jax.dtypes.canonicalize_dtype(float)
         self._arrays = [self._xp.asarray(self._leaves[place], real) for place in places]
         self.shapes = [array.shape for array in self._arrays]
         self.values = _vector(self._arrays)
@@ -79,11 +93,20 @@ class Slopes:
             leaves[place] = values[entries].reshape(shape)
         return jax.tree.unflatten(self._structure, leaves)
 
-    def along(self, directions: Directions, step: Step) -> Differences:
-        def evaluate(points: Sequence[Array]) -> list[Result]:
-            return self._run([self._inputs(point) for point in points], self.seeds)
+    def as_result(self, changes: Sequence[Array | None]) -> Result:
+        """The changes in the leaves of a result, under their names."""
+        return jax.tree.unflatten(jax.tree.structure(self.centre), changes)
 
-        return differences(evaluate, self._centre, self.values, step, directions)
+    def along(self, directions: Directions, step: Step) -> Differences:
+        """The changes over a given step. Totals are those of the slots that the centre measures."""
+        warmup = self._xp.asarray(self.centre.warmup_slots)
+        slots = self._run.clock.slots
+
+        def evaluate(points: Sequence[Array]) -> list[Result]:
+            results = self._run([self._inputs(point) for point in points], self.seeds)
+            return [over_span_of(warmup, result, slots, self._measures) for result in results]
+
+        return differences(evaluate, self.centre, self.values, step, directions)
 
     def measure(self, directions: Directions) -> tuple[list[Array | None], Step]:
         """The changes in each leaf of the result, over steps that suit the parameters."""
@@ -101,13 +124,25 @@ class Slopes:
             _joined(first),
             _joined(wider) if retries else None,
         )
-        utility = jax.tree.unflatten(jax.tree.structure(self._centre), found.changes).utility
+        utility = self.as_result(found.changes).utility
         if not is_traced(utility) and not np.isfinite(utility).all():
             names = ", ".join(dict.fromkeys(name for name, _ in self.entries()))
             raise ValueError(
                 f"the runs fail on both sides of a step in {names}; pass a smaller step"
             )
         return found.changes, step
+
+    def shared(self, step: Step) -> Step:
+        """The step, lengthened for the small entries of each array to that of the whole array."""
+        steps = []
+        for array, each, size in zip(self._arrays, self._parameters, self._chosen, strict=True):
+            if size is None:
+                steps.append(shared_step(array, each.range, self.network))
+            else:
+                steps.append(first_step(array, each.range, self.network, size))
+        shared = _joined(steps)
+        longer = shared.span > step.span
+        return jax.tree.map(functools.partial(self._xp.where, longer), shared, step)
 
     def doubled(self, step: Step) -> Step:
         """Twice the step, as far as the limits allow."""

@@ -1,5 +1,6 @@
 """How far a parameter moves when its slope is measured."""
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._node import Node
-from todg_jax._types import Range, Tree
+from todg_jax._types import Numbers, Range, Tree
 from todg_jax.policies.base import Policy
 from todg_jax.world.network import Network
 from todg_jax.world.processes import Process
@@ -68,15 +69,32 @@ def _within(value: Array, size: Array, limits: Range | None) -> Step:
 
 @jax.jit
 def first_step(value: Array, limits: Range | None, network: Network, chosen: float | None) -> Step:
-    """5% of the value each way; or of its unit or its array's greatest, if it is tiny by those."""
+    """5% of each entry each way, or of its unit if it is tiny by that.
+
+    A zero has no size of its own, and takes the `shared_step`. So do arrays with both signs, such
+    as neural weights, where an entry is near 0 only by chance.
+    """
     if chosen is not None:
         size = jnp.full_like(value, chosen)
         _, low, high = limits or Range()
         down = jnp.where(value.min() < low, size, jnp.minimum(size, value - low))
         return Step(down, jnp.minimum(size, high - value))
-    magnitude = jnp.abs(value)
-    unit = jnp.maximum(0 if limits is None else limits.unit, magnitude.max())
+    own = _step_in_unit(value, 0 if limits is None else limits.unit, limits)
+    sizeless = (value == 0) | ((value.min() < 0) & (value.max() > 0))
+    shared = shared_step(value, limits, network)
+    return jax.tree.map(functools.partial(jnp.where, sizeless), shared, own)
+
+
+@jax.jit
+def shared_step(value: Array, limits: Range | None, network: Network) -> Step:
+    """A step in which the array's greatest entry serves as the unit of them all."""
+    unit = jnp.maximum(0 if limits is None else limits.unit, jnp.abs(value).max())
     unit = jnp.where(unit > 0, unit, _guess(network) if limits is None else 1)
+    return _step_in_unit(value, unit, limits)
+
+
+def _step_in_unit(value: Array, unit: Numbers, limits: Range | None) -> Step:
+    magnitude = jnp.abs(value)
     size = jnp.clip(_TINY * unit, RELATIVE_STEP * magnitude, magnitude / 2)
     size = jnp.where(magnitude < _TINY * unit, RELATIVE_STEP * unit, size)
     if limits is None:
