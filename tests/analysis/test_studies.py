@@ -72,6 +72,27 @@ def test_tune_holds_the_worst_delay(measure):
     assert tuned.met and 20 < getattr(tuned.result, measure).max() <= 40
 
 
+@pytest.mark.parametrize("target", [60, 200])
+def test_tune_meets_its_target_once_the_queues_have_filled(target):
+    scenario = small(service_scale=0.3)
+    tuned = todg.tune(scenario, target, slots=300, steps=3)
+    steady = todg.simulate(scenario, tuned.policy, slots=20_000, warmup=10_000, seeds=2, seed=999)
+    assert tuned.met and 0.5 * target < steady.delay_mean.mean() <= target
+    assert tuned.delay == pytest.approx(steady.delay_mean.mean().item(), rel=0.03)
+
+
+def test_oversize_studies_are_refused():
+    huge = todg.scenario("paper", devices=10**6, channels=100, servers=20)
+    for study, message in [
+        (lambda: todg.tune(small(), 10, seeds=9 * 10**6), "fewer seeds"),
+        (lambda: todg.tune(small(), 10, steps=10**9), "steps must"),
+        (lambda: todg.tune(huge, 10), "fewer devices"),
+        (lambda: todg.sensitivity(small(), todg.TODG(), seeds=10**7), "seeds or parameters"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            study()
+
+
 def test_tune_says_when_the_target_cannot_be_met(command, capsys):
     with pytest.warns(UserWarning, match="cannot meet delay_mean <= 2"):
         assert not todg.tune(small(), 2, slots=200, steps=2).met

@@ -2,6 +2,7 @@
 
 Utility has several ridges in zeta, so a coarse scan picks the start. optax then climbs along the
 target's boundary. The search works on the logarithms of both parameters and of the delay.
+Its runs are short and start with empty queues, so each choice is checked in the steady state.
 """
 
 import itertools
@@ -12,8 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from todg_jax._checks import amount, is_traced, one_of, shaped, whole
+from todg_jax.analysis import sampling
+from todg_jax.analysis.coverage import slots_between_meetings
+from todg_jax.analysis.limits import MOST_STEPS, require_room
 from todg_jax.analysis.statistics import half_width, standard_error
-from todg_jax.engine.job import make_job, seed_range
+from todg_jax.engine.job import MOST_SEEDS, make_job, seed_range
 from todg_jax.engine.placement import run_jobs
 from todg_jax.gradients.steps import RELATIVE_STEP
 from todg_jax.matching.matchers import Matcher
@@ -25,6 +29,15 @@ from todg_jax.world.world import network_of
 
 _MEASURES = ("delay_mean", "delay_max", "delay_bound")
 _CHECK_SEEDS, _FRESH_SEEDS, _TRIES = 8, 16, 3
+_POINTS_AT_ONCE = 32
+"""About the most that the scan simulates together."""
+_SETTLING_DELAYS = 25
+_SETTLING_RUNS = 8
+"""A first warm-up lasts so many times the target, but at most so many of the search's runs."""
+_SETTLED_DRIFT = 0.01
+_MOST_SETTLING_SLOTS = 2**18
+_LOWERINGS = 12
+"""The times that epsilon may be lowered to meet the target in the steady state."""
 
 
 class Tuned(NamedTuple):
@@ -35,7 +48,8 @@ class Tuned(NamedTuple):
     measure: str
     target: float
     delay: float
-    """The mean of `measure` over the fresh seeds; for `delay_max`, its largest value."""
+    """The mean of `measure` over the fresh seeds; for `delay_max`, its largest value. It is that
+    of `result` or that of the steady state, whichever is longer."""
     result: Result
     """The runs on the fresh seeds."""
     slots_simulated: int
@@ -50,6 +64,26 @@ class Tuned(NamedTuple):
             f"+-{half_width(utility):.1g}, "
             f"{self.measure} {self.delay:.4g}\n{self.slots_simulated:,} slots were simulated"
         )
+
+
+class _Steady(NamedTuple):
+    """The delay of long runs after a warm-up."""
+
+    delay: float
+    spread: float
+    """How far it may be off on other seeds."""
+    settled: bool
+    """Whether it has stopped growing, or the policy's guarantee keeps it within the target."""
+
+
+def _settling_slots(scenario: Scenario, target: float, slots: int, longest: int) -> int:
+    """The length of the first runs that look for the steady state, of which half is warm-up."""
+    measured = [slots, min(_SETTLING_DELAYS * target, _SETTLING_RUNS * slots)]
+    # The measured half holds a whole trace and the slowest spell, unless that is far too long.
+    for cycle in sampling.period(scenario, whole=True), slots_between_meetings(scenario):
+        if 2 * cycle <= longest:
+            measured.append(cycle)
+    return min(2 * int(max(measured)), longest)
 
 
 class _Search:
@@ -76,6 +110,8 @@ class _Search:
             safe = TODG.for_deadline(scenario, min(target // 1, 2**24))
             self.guaranteed = np.log(np.maximum(np.array([safe.epsilon, safe.zeta]), 1e-30))
         self.tried: list[tuple[float, float, np.ndarray]] = []
+        self.longest = scenario.horizon or max(_MOST_SETTLING_SLOTS, 2 * options["slots"])
+        self.settling = _settling_slots(scenario, target, options["slots"], self.longest)
 
     def policy(self, point: np.ndarray) -> TODG:
         return TODG(np.exp(point[0]), self.delta, np.exp(point[1]))
@@ -83,11 +119,32 @@ class _Search:
     def clipped(self, points: np.ndarray) -> np.ndarray:
         return np.clip(points, self.limits[0], self.limits[1])
 
-    def run(self, points: Sequence[np.ndarray] | np.ndarray, seeds: np.ndarray) -> list[Result]:
-        self.slots += len(points) * len(seeds) * self.options["slots"]
-        return run_jobs(
-            [make_job(self.scenario, self.policy(p), seeds, **self.options) for p in points]
-        )
+    def run(
+        self, points: Sequence[np.ndarray] | np.ndarray, seeds: np.ndarray, **changes: Any
+    ) -> list[Result]:
+        options = self.options | changes
+        self.slots += len(points) * len(seeds) * options["slots"]
+        return run_jobs([make_job(self.scenario, self.policy(p), seeds, **options) for p in points])
+
+    def steady(self, point: np.ndarray, seeds: np.ndarray) -> _Steady:
+        """Double the length of some runs until their second halves settle or miss the target."""
+        slots = self.settling
+        while True:
+            (result,) = self.run([point], seeds, slots=slots, warmup=slots // 2)
+            delay = self.delay(result)
+            drift = result.delay_drift
+            settled = bool(
+                drift.mean() <= max(_SETTLED_DRIFT, float(standard_error(drift)))
+                or result.delay_bound.max() <= self.target
+                or slots == self.scenario.horizon
+            )
+            if settled or delay > self.target or slots == self.longest:
+                return _Steady(delay, self.spread(result), settled)
+            slots = min(2 * slots, self.longest)
+
+    def spread(self, result: Result) -> float:
+        values = getattr(result, self.measure)
+        return float(values.std() if self.measure == "delay_max" else standard_error(values))
 
     def delay(self, result: Result) -> float:
         """The delay that is held to the target. Serving nothing does not meet it."""
@@ -143,15 +200,31 @@ def _climb(search: _Search, seeds: np.ndarray, steps: int) -> None:
         point = search.clipped(point + np.asarray(step) - np.clip(overshoot * back, -0.3, 0.3))
 
 
+def _lowered(search: _Search, seeds: np.ndarray) -> np.ndarray:
+    """The best point, with the epsilon at which the steady state is near the target.
+
+    Short runs favour an epsilon so great that their queues never fill.
+    """
+    point = search.best()
+    for _ in range(_LOWERINGS):
+        steady = search.steady(point, seeds)
+        excess = np.log(steady.delay / search.target)
+        if np.isinf(excess):
+            break
+        if steady.settled and excess <= RELATIVE_STEP:
+            return point - [max(excess, 0), 0]
+        # A delay that is still growing understates how far epsilon is off.
+        point = point - [excess if steady.settled else max(excess, np.log(2)), 0]
+    return search.best()
+
+
 def _candidates(search: _Search, seeds: np.ndarray) -> Iterator[np.ndarray]:
     """The best point won on few seeds, partly by luck. These retreat from it, with a margin."""
-    start = search.best()
+    start = _lowered(search, seeds)
     for retreat in (0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.2):
         point = start + retreat * np.array([-1, retreat])
-        (result,) = search.run([point], seeds)
-        values = getattr(result, search.measure)
-        spread = values.std() if search.measure == "delay_max" else standard_error(values)
-        if search.delay(result) + 2.5 * spread <= search.target:
+        steady = search.steady(point, seeds)
+        if steady.settled and steady.delay + 2.5 * steady.spread <= search.target:
             yield point
 
 
@@ -171,16 +244,21 @@ def tune(
     """The TODG of most `utility` whose `measure` of delay is at most `target` slots.
 
     `measure` is "delay_mean", "delay_max" (the worst observed) or "delay_bound" (the guarantee).
-    A choice that misses the target on fresh seeds gives way to a safer one, and at last to that of
-    `TODG.for_deadline`. If none meets it, `met` is False and a warning says so.
+    The target must hold on fresh seeds, both in runs of `slots` and in the steady state. A choice
+    that misses it gives way to a safer one, and at last to that of `TODG.for_deadline`. If none
+    meets it, `met` is False and a warning says so.
     """
     if not isinstance(scenario, Scenario) or is_traced((scenario, target)):
         raise ValueError("tune needs a Scenario, and cannot run under jit, vmap or grad")
     shaped("target", target)
     target, measure = amount("target", target, positive=True), one_of("measure", measure, _MEASURES)
     options = {"slots": whole("slots", slots), "warmup": warmup, "matcher": matcher}
-    search, steps = _Search(scenario, measure, target, delta, options), whole("steps", steps)
-    every = seed_range(seed, whole("seeds", seeds) + _CHECK_SEEDS + (_TRIES + 1) * _FRESH_SEEDS)
+    steps = whole("steps", steps, 1, MOST_STEPS)
+    seeds = whole("seeds", seeds, 1, MOST_SEEDS)
+    example = make_job(scenario, TODG(), seed_range(seed, 1), **options)  # type: ignore[arg-type]
+    require_room("this search", example, _POINTS_AT_ONCE, seeds, "use fewer seeds")
+    search = _Search(scenario, measure, target, delta, options)
+    every = seed_range(seed, seeds + _CHECK_SEEDS + (_TRIES + 1) * _FRESH_SEEDS)
     training, checking, fresh = np.split(every, [seeds, seeds + _CHECK_SEEDS])
     _scan(search, training)
     _climb(search, training, steps)
@@ -188,12 +266,14 @@ def tune(
     points = itertools.chain(itertools.islice(_candidates(search, checking), _TRIES), [last_resort])
     for point, own in zip(points, fresh.reshape(-1, _FRESH_SEEDS), strict=False):
         (result,) = search.run([point], own)
-        if (delay := search.delay(result)) <= target:
+        steady = search.steady(point, own)
+        delay = max(search.delay(result), steady.delay)
+        met = steady.settled and delay <= target
+        if met:
             break
-    if delay > target:
+    if not met:
+        nearest = f"{delay:.4g}" if steady.settled else f"{delay:.4g} and does not settle"
         warnings.warn(
-            f"cannot meet {measure} <= {target:g}; the nearest found is {delay:.4g}", stacklevel=2
+            f"cannot meet {measure} <= {target:g}; the nearest found is {nearest}", stacklevel=2
         )
-    return Tuned(
-        search.policy(point), delay <= target, measure, target, delay, result, search.slots
-    )
+    return Tuned(search.policy(point), met, measure, target, delay, result, search.slots)
