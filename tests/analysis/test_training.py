@@ -156,6 +156,12 @@ def test_bad_files_are_named(tmp_path, monkeypatch):
         (todg.TODG(), {"objective": lambda result: np.nan}, "NaN"),
         (todg.TODG(), {"objective": lambda result: result.device_served}, "one number"),
         (todg.TODG(), {"spread": 0}, "spread"),
+        (todg.TODG(), {"objective": "arrived"}, "neither high nor low.*a function"),
+        (todg.TODG(0.0), {"objective": "delay_mean", "slots": 2}, "serves nothing"),
+        (todg.TODG(), {"directions": 10**9}, "fewer directions"),
+        (todg.TODG(), {"seeds": 10**9}, "fewer directions or seeds"),
+        (todg.TODG(), {"steps": 10**9}, "steps must"),
+        (todg.TODG(), {"test_seeds": 10**9}, "test_seeds must"),
     ],
 )
 def test_bad_arguments(policy, options, message):

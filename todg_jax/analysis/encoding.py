@@ -38,6 +38,7 @@ class Encoding:
         chosen = {one_of("parameter", name, known) for name in names}
         ranges = [each.range for each in parameters(policy, network)]
         self._ranges = {place: ranges[place] for place in real if fields[place] in chosen}
+        self.names = sorted(chosen)
         self.size = sum(np.size(self._leaves[place]) for place in self._ranges)
 
     def policy(self, vector: np.ndarray) -> Policy:

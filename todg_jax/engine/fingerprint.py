@@ -1,4 +1,4 @@
-"""What a point really computes, as a hash under which its runs are stored.
+"""What a job really computes, as a hash under which sweeps and trainings store their work.
 
 The hash covers every number that enters a run. Built-in code is known by the release. A user's own
 code is known by the program that JAX traces from it, which holds every constant and helper that it
@@ -6,6 +6,7 @@ reads, wherever they are written, and none of its comments.
 """
 
 import hashlib
+import re
 import uuid
 from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from todg_jax._tracing import is_key
 from todg_jax._types import Real, Tree
 from todg_jax._version import __version__
 from todg_jax.engine.job import Clock, Inputs, Job
@@ -38,7 +40,8 @@ class Edition(Measure):
         return {}
 
 
-def _with_edition(job: Job, code: str) -> Job:
+def with_edition(job: Job, code: str) -> Job:
+    """The job, in a form for which JAX has no program of other code."""
     return job._replace(inputs=job.inputs._replace(measures=(*job.inputs.measures, Edition(code))))
 
 
@@ -49,7 +52,8 @@ def digest(*parts: object) -> str:
 def _numbers(tree: Tree) -> str:
     """Floats count to the precision of the run."""
     found = hashlib.sha256()
-    for leaf in map(np.asarray, jax.tree.leaves(tree)):
+    for part in jax.tree.leaves(tree):
+        leaf = np.asarray(jax.random.key_data(part) if is_key(part) else part)
         if leaf.dtype.kind == "f":
             leaf = leaf.astype(jax.dtypes.canonicalize_dtype(float))
         found.update(str(leaf.shape).encode() + leaf.astype(np.float64).tobytes())
@@ -58,6 +62,15 @@ def _numbers(tree: Tree) -> str:
 
 def scenario_digest(scenario: Scenario) -> str:
     return digest(str(jax.tree.structure(scenario)), _numbers(scenario))
+
+
+def tree_digest(tree: Tree) -> str:
+    """A pytree's classes, sizes and numbers, which are the same in every process.
+
+    A function in it counts by its name, without its address. `code_of` knows what it does.
+    """
+    structure = re.sub(r" at 0x[0-9a-fA-F]+", "", str(jax.tree.structure(tree)))
+    return digest(structure, _numbers(tree))
 
 
 def _own_classes(structure: jax.tree_util.PyTreeDef) -> set[type]:
@@ -85,14 +98,15 @@ class Code(NamedTuple):
     """Those of the user's measures."""
 
 
-def _code(job: Job) -> Code:
+def code_of(job: Job) -> Code:
+    """The code that a job runs."""
     structure = jax.tree.structure(job.inputs)
     if not _own_classes(structure) and isinstance(job.program.matcher, str | Distributed):
         return Code(digest(str(structure), job.program), False, [])
 
     def run(inputs: Inputs) -> Result:
         probe = Job(job.program, Clock(4, 1, 2), inputs, np.zeros(1, np.uint32))
-        return run_anywhere([_with_edition(probe, uuid.uuid4().hex)], "serial")[0]
+        return run_anywhere([with_edition(probe, uuid.uuid4().hex)], "serial")[0]
 
     traced = jax.jit(run, keep_unused=True).trace(ready([job])[0].inputs)
     lowered = traced.lower(lowering_platforms=("cpu",))
@@ -113,7 +127,7 @@ class Identities:
         leaves, structure = jax.tree.flatten(job.inputs)
         form = job.program, structure, tuple(map(np.shape, leaves))
         if form not in self.codes:
-            self.codes[form] = _code(job)
+            self.codes[form] = code_of(job)
         if id(scenario) not in self._scenarios:
             self._scenarios[id(scenario)] = _numbers(scenario)
         code, numbers = (
@@ -121,4 +135,4 @@ class Identities:
             (self._scenarios[id(scenario)], _numbers((policy, measures))),
         )
         key = digest(__version__, jax.enable_x64.value, code.digest, tuple(job.clock), numbers)
-        return _with_edition(job, code.digest) if code.own else job, key[:20]
+        return with_edition(job, code.digest) if code.own else job, key[:20]
