@@ -42,6 +42,14 @@ def test_sensitivity_moves_an_uneven_array_in_proportion():
     assert study.table["slope"].item() == pytest.approx(expected, rel=0.02)
 
 
+def test_sensitivity_warns_of_a_step_that_is_too_long_for_the_small_entries():
+    options = {"slots": 200, "warmup": 10, "seeds": 2, "step": 0.05}
+    with pytest.warns(UserWarning, match="utility in power_budget depends on the step"):
+        todg.sensitivity(
+            computing(BUDGETS), todg.Local(100.0), "power_budget", "utility", **options
+        )
+
+
 @pytest.mark.optimised("runs")
 def test_entries_at_or_next_to_zero_keep_a_step_that_rounding_does_not_swallow():
     """All that arrives is served, so the slope of utility is 0.1 / (1 + 0.1 x)."""

@@ -19,9 +19,10 @@ from todg_jax.analysis.statistics import standard_error
 from todg_jax.engine.job import Job, make_job, seed_range
 from todg_jax.engine.placement import run_jobs
 from todg_jax.engine.simulate import Runner
-from todg_jax.gradients.doubts import doubt
+from todg_jax.gradients.doubts import doubt, doubt_of_step
 from todg_jax.gradients.slopes import Slopes, chosen_steps
 from todg_jax.gradients.spans import over_span_of
+from todg_jax.gradients.steps import Step
 from todg_jax.matching.matchers import Matcher
 from todg_jax.model.result import MEASURES, Result
 from todg_jax.policies.base import Policy
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_WHOLE = {"delta": 1, "deadline": 3}
+_MOST_PARTS = 8
 
 
 class Sensitivity(NamedTuple):
@@ -59,11 +61,26 @@ class Sensitivity(NamedTuple):
 
 
 class _Moves(NamedTuple):
-    """A parameter's slopes over its step, and over one twice as long, as results."""
+    """A parameter's slopes over its step, and over one twice as long, as results.
+
+    Their first axis has the parameter as a whole, and then any parts of it that moved alone.
+    """
 
     near: Result
     far: Result
     step: float
+
+
+def _directions(values: np.ndarray, fixed_step: bool) -> Any:
+    """All the entries together, and in an uneven array with a fixed step, parts of like size.
+
+    Such a step may be far too long for the small entries, and the sum of all would hide that.
+    """
+    directions = [np.ones(len(values), bool)]
+    if fixed_step and values.min() < values.max():
+        for part in np.array_split(np.argsort(values), min(len(values), _MOST_PARTS)):
+            directions.append(np.isin(np.arange(len(values)), part))
+    return np.array(directions, np.int8)
 
 
 def _real_moves(job: Job, centre: Result, name: str, chosen: Mapping[str | None, float]) -> _Moves:
@@ -72,18 +89,16 @@ def _real_moves(job: Job, centre: Result, name: str, chosen: Mapping[str | None,
     paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(inputs)]
     runner, place = Runner(job.program, job.clock, "auto"), paths.index(f".{owner}.{name}")
     slopes = Slopes(runner, inputs, job.seeds, centre, [place], chosen)
-    together: Any = np.ones((1, slopes.values.size), np.int8)
-    near, step = slopes.measure(together)
+    directions = _directions(np.asarray(slopes.values), fixed_step=bool(chosen))
+    near, step = slopes.measure(directions)
     longer = slopes.doubled(step)
+    far = slopes.along(directions, longer).changes
 
-    def per_unit(changes: Sequence[jax.Array | None], span: jax.Array) -> Result:
-        leaves = [None if x is None else np.asarray(x[0]) / float(span.mean()) for x in changes]
-        return jax.tree.unflatten(jax.tree.structure(centre), leaves)
+    def per_unit(changes: Sequence[jax.Array | None], step: Step) -> Result:
+        spans = directions @ step.span / directions.sum(1)
+        return jax.tree.map(lambda change: (change.T / spans).T, slopes.as_result(changes))
 
-    far = slopes.along(together, longer).changes
-    return _Moves(
-        per_unit(near, step.span), per_unit(far, longer.span), float(step.span.mean()) / 2
-    )
+    return _Moves(per_unit(near, step), per_unit(far, longer), float(step.span.mean()) / 2)
 
 
 def _whole_moves(
@@ -98,7 +113,7 @@ def _whole_moves(
     def slopes(span: int) -> Result:
         with np.errstate(invalid="ignore"):
             return jax.tree.map(
-                lambda below, above: (above - below) / span, next(results), next(results)
+                lambda below, above: (above - below)[None] / span, next(results), next(results)
             )
 
     near, far = (up - down for down, up in moves)
@@ -172,8 +187,8 @@ def sensitivity(
     moves, rows, doubts = {name: moves_of(name) for name in names}, {}, []
     for measure, name in itertools.product(measures, names):
         near, far = (getattr(result, measure) for result in moves[name][:2])
-        value, level, slope = np.mean(known[name]), levels[measure], near.mean()
-        error, relative = float(standard_error(near)), value / level if level else np.nan
+        value, level, slope = np.mean(known[name]), levels[measure], near[0].mean()
+        error, relative = float(standard_error(near[0])), value / level if level else np.nan
         rows[measure, name] = (
             value,
             level,
@@ -183,7 +198,7 @@ def sensitivity(
             abs(error * relative),
             moves[name].step,
         )
-        if problem := doubt(near[None], far[None]):
+        if problem := doubt(near[:1], far[:1]) or doubt_of_step(near[1:], far[1:]):
             doubts.append(f"the slope of {measure} in {name} {problem}")
     if doubts:
         warnings.warn("\n".join(doubts), stacklevel=2)
