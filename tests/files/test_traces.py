@@ -1,11 +1,15 @@
+import doctest
 import io
+import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from todg_jax.files import limits, read_trace
+from todg_jax.files.text import fault, reading
 
 
 @pytest.mark.parametrize("ticks", [1, 3, 10, 70, 5000])
@@ -44,6 +48,25 @@ def test_slots_agree_with_a_fine_grid(save, ticks):
 )
 def test_gaps_repeats_and_missing_values(save, text, options, expected):
     assert_array_equal(read_trace(save(text), time=0, **options)[:, 0], expected)
+
+
+def test_the_docstrings_example():
+    (example,) = doctest.DocTestFinder().find(read_trace)
+    assert doctest.DocTestRunner().run(example) == (0, 2)
+
+
+def test_threads_name_their_own_files():
+    both_inside = threading.Barrier(2, timeout=60)
+
+    def message(name):
+        with reading(name):
+            both_inside.wait()
+            error = fault("bad")
+            both_inside.wait()
+        return str(error)
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(message, ["a.csv", "b.csv"])) == ["a.csv: bad", "b.csv: bad"]
 
 
 def test_without_times_a_row_is_a_slot(save):
@@ -109,6 +132,9 @@ def test_npz(tmp_path):
     assert_array_equal(read_trace(path, value="Links", time="t"), [[3, 4], [1, 2]])
     with pytest.raises(ValueError, match="differ in length"):
         read_trace(path, value=["links", "other"])
+    np.savez(tmp_path / "short.npz", labels=[0], links=[[1, 2], [3, 4]])
+    with pytest.raises(ValueError, match="too short to label the rows"):
+        read_trace(tmp_path / "short.npz", value=[1, 2], time=0, transpose=True)
     with pytest.raises(ValueError, match="no column 'rate'"):
         read_trace(path, value="rate")
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A scratch path that replaces `path` once it is written and on disk."""
+    """Yield a scratch path, which replaces `path` once it is written and on disk."""
+    # A rename is atomic only within one file system, so the scratch file is in the same folder.
     scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
     try:
         yield scratch

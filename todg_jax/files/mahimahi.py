@@ -13,62 +13,75 @@ from todg_jax.files.sources import Source
 from todg_jax.files.text import fault
 from todg_jax.files.times import UNITS, read_clock
 
+# Each of Mahimahi's packets has 1500 bytes.
 PACKET_MBIT = 1500 * 8 / 1e6
+# Past this many slots, the period is stretched by at most a millionth, to end on a slot sooner.
 _LONGEST_CYCLE = 2**20
-"""Slots. Past this, the period is stretched by at most a millionth, to end on a slot sooner."""
+_NANOSECONDS = 10**9
 
 
 def is_mahimahi(suffix: str, options: Options) -> bool:
-    """Whether a file with this suffix is taken for a packet trace."""
-    named = suffix in (".up", ".down") and options.value is None and options.time is None
-    return options.format == "mahimahi" or (named and options.format is None)
+    """Tell whether a file with this suffix is taken for a packet trace."""
+    if options.format is not None:
+        return options.format == "mahimahi"
+    return suffix in (".up", ".down") and options.value is None and options.time is None
 
 
 def read_packets(source: Source, options: Options) -> Rows:
-    """A row that counts 1 for each packet."""
-    if options.transpose or any(options.keys(name) for name in ("value", "time", "by")):
-        cause = "a Mahimahi trace has no columns to choose; leave out value, time, by and transpose"
-        raise fault(source.path, cause)
+    """Make a row that counts 1 for each packet. The clock ends at the last of them."""
+    if options.transpose or options.keys("value", "time", "by"):
+        remedy = "leave out value, time, by and transpose"
+        raise fault(f"a Mahimahi trace has no columns to choose; {remedy}")
     if source.names != [""]:
+        # Only a text has lines.
         line = getattr(source, "header_line", None) or getattr(source, "start", None)
-        raise fault(
-            source.path, "a Mahimahi trace has one whole number a line, and no header", line
-        )
+        raise fault("a Mahimahi trace has one whole number a line, and no header", line)
     (column,) = source.columns([0])
     milliseconds = column.numbers(options.decimal)
     whole = (milliseconds >= 0) & (milliseconds % 1 == 0)
     column.refuse(~whole, "is not a whole number of milliseconds from 0")
-    clock = read_clock(column, options.time_format or "ms", options.decimal)
-    period = milliseconds.max() * UNITS.get(options.time_format or "ms", 1e-3)
+    unit = options.time_format or "ms"
+    clock = read_clock(column, unit, options.decimal)
+    clock = clock._replace(end=milliseconds.max() * UNITS.get(unit, UNITS["ms"]))
     ones = np.ones((len(milliseconds), 1))
-    return Rows(
-        source.path, ones, lambda row, _, why: column.fault(row, why), column, clock, None, period
-    )
+    return Rows(ones, lambda row, _, cause: column.fault(row, cause), clock)
 
 
 def cycle(rows: Rows, options: Options) -> Floats:
-    """Packets per slot, over as many periods as it takes for one to end where a slot does.
+    """Count the packets in each slot, over as many periods as it takes to end where a slot does."""
+    period, times, packets = _one_period(rows, options)
+    # `earlier[i]` is the number of packets before `times[i]`, and the last is that of a period.
+    earlier = np.append(0, packets.cumsum())
+
+    slot = Fraction(options.slot).limit_denominator(_NANOSECONDS)
+    slots_per_period = Fraction(period, _NANOSECONDS) / slot
+    limits.check_cells(int(slots_per_period))
+    most_periods = max(1, int(_LONGEST_CYCLE / slots_per_period))
+    slots, periods = slots_per_period.limit_denominator(most_periods).as_integer_ratio()
+
+    # Slot k starts after k * periods / slots periods. The whole periods that every slot holds
+    # are set aside first, so that the product cannot overflow.
+    in_every_slot, remainder = divmod(periods, slots)
+    laps, phases = np.divmod(np.arange(slots + 1) * remainder, slots)
+    # Less half a nanosecond, so that a packet on a boundary falls in the later slot.
+    passed = earlier[np.searchsorted(times, phases * (period / slots) - 0.5)]
+    return ((in_every_slot + np.diff(laps)) * earlier[-1] + np.diff(passed))[:, None]
+
+
+def _one_period(rows: Rows, options: Options) -> tuple[int, Floats, Floats]:
+    """Return the period and the sorted times in it, in nanoseconds, and the packets at each time.
 
     The period is the last timestamp, as in Mahimahi, or else the span from `start` to `stop`.
     """
-    assert rows.times and rows.clock
-    if not rows.end:
-        raise fault(rows.path, "a Mahimahi trace repeats at its last time, which must be above 0")
-    order = np.argsort(rows.clock.seconds, kind="stable")
-    one = one_series(rows, rows.times, rows.clock, order, options)
-    start, stop = span(rows, options, rows.end)
-    period = round((min(stop, rows.end) - start) * 1e9)
-    # In nanoseconds. A packet at the very end of a period opens the next one.
-    times = np.round((np.round(one.times, 9) % round(rows.end, 9) - start) * 1e9)
-    inside = (times >= 0) & (times < period)
-    order = np.argsort(times[inside], kind="stable")
-    times, before = times[inside][order], np.append(0, one.values[inside, 0][order].cumsum())
-
-    ratio = Fraction(period, 10**9) / Fraction(options.slot).limit_denominator(10**9)
-    limits.check_cells(rows.path, int(ratio))
-    ratio = ratio.limit_denominator(max(1, int(_LONGEST_CYCLE / ratio)))
-    slots = ratio.numerator
-    whole_laps, part = divmod(ratio.denominator, slots)
-    laps, rest = np.divmod(np.arange(slots + 1) * part, slots)
-    passed = before[np.searchsorted(times, rest * (period / slots) - 0.5)]
-    return ((whole_laps + np.diff(laps)) * before[-1] + np.diff(passed))[:, None]
+    clock = rows.clock
+    if not (clock and clock.end):
+        raise fault("a Mahimahi trace repeats at its last time, which must be above 0")
+    series = one_series(rows, clock, np.argsort(clock.seconds, kind="stable"), options)
+    start, stop = span(clock, options, clock.end)
+    period = round((min(stop, clock.end) - start) * _NANOSECONDS)
+    # A packet at the very end of a period opens the next one.
+    wrapped = np.round(series.times, 9) % round(clock.end, 9)
+    times = np.round((wrapped - start) * _NANOSECONDS)
+    inside = np.flatnonzero((times >= 0) & (times < period))
+    order = inside[np.argsort(times[inside], kind="stable")]
+    return period, times[order], series.values[order, 0]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from numbers import Integral, Real
-from typing import cast
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +29,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Options:
-    """See `read_trace`."""
+    """The keyword arguments of `read_trace`, which describes each of them."""
 
     value: Names | None = None
     time: int | str | None = None
@@ -53,25 +53,32 @@ class Options:
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             choice = getattr(self, name)
+            # The type is tested because 1 equals True, and an array cannot be compared.
             if not isinstance(choice, str | bool | None) or choice not in choices:
                 raise ValueError(f"{name}={choice!r} is not one of {list(choices)}")
-        for name in ("slot", "scale", "mean", "start", "stop"):
-            number, least = getattr(self, name), 1e-9 if name == "slot" else 0
-            dated = name in ("start", "stop") and isinstance(number, str | date | np.datetime64)
-            if dated or (number is None and name not in ("slot", "scale")):
-                continue
-            real = isinstance(number, Real) and not isinstance(number, bool)
-            if not (real and least <= number < 1e300):
-                raise ValueError(f"{name}={number!r} must be a finite number of at least {least}")
+        _check_number("slot", self.slot, least=1e-9)  # Times are kept to the nanosecond.
+        _check_number("scale", self.scale)
+        if self.mean is not None:
+            _check_number("mean", self.mean)
+        for name in ("start", "stop"):
+            if not isinstance(getattr(self, name), str | date | np.datetime64 | None):
+                _check_number(name, getattr(self, name))
         check_time_format(self.time_format)
-        for name in ("time", "by", "value"):
-            self.keys(name)
+        self.keys("time", "by", "value")
         if self.transpose and (self.by is not None or self.kind == "count"):
             raise ValueError("transpose=True makes each row a series; leave out by and 'count'")
 
-    def keys(self, option: str) -> list[Key]:
-        """The columns that `time`, `by` or `value` names."""
-        return column_keys(option, getattr(self, option), several=option != "time")
+    def keys(self, *options: str) -> list[Key]:
+        """List the columns that these options name. The options are `time`, `by` or `value`."""
+        each = [column_keys(name, getattr(self, name), several=name != "time") for name in options]
+        return [key for keys in each for key in keys]
+
+
+def _check_number(option: str, number: Any, least: float = 0) -> None:
+    """Require a real number from `least` on. The upper bound also refuses a huge integer."""
+    is_real = isinstance(number, Real) and not isinstance(number, bool)
+    if not (is_real and least <= number < 1e300):
+        raise ValueError(f"{option}={number!r} must be a finite number of at least {least}")
 
 
 def check_time_format(pattern: object) -> None:
@@ -81,16 +88,20 @@ def check_time_format(pattern: object) -> None:
         raise ValueError(f"time_format={pattern!r} is not a % pattern or in {list(UNITS)}")
 
 
-def column_keys(option: str, given: object, several: bool = True) -> list[Key]:
-    """The names and positions in an option's value."""
-    keys: list[Key] = []
-    many = isinstance(given, Sequence) or getattr(given, "ndim", 0) == 1
-    listed = several and many and not isinstance(given, str) and list(cast(Sequence[object], given))
-    for key in [] if given is None else listed or [given]:
-        if isinstance(key, str) and key.strip():
-            keys.append(key)
-        elif isinstance(key, Integral) and not isinstance(key, bool):
-            keys.append(int(key))
-        else:
-            raise ValueError(f"{option}={key!r} is not the name or the position of a column")
-    return keys
+def column_keys(option: str, given: Any, several: bool = True) -> list[Key]:
+    """List the names and positions in an option's value, which may be a list if `several`."""
+    if given is None:
+        return []
+    is_list = isinstance(given, Sequence) or getattr(given, "ndim", 0) == 1
+    if several and is_list and not isinstance(given, str) and len(given):
+        return [_column_key(option, key) for key in given]
+    return [_column_key(option, given)]
+
+
+def _column_key(option: str, key: object) -> Key:
+    """Require one name or one position."""
+    if isinstance(key, str) and key.strip():
+        return key
+    if isinstance(key, Integral) and not isinstance(key, bool):
+        return int(key)
+    raise ValueError(f"{option}={key!r} is not the name or the position of a column")

@@ -5,178 +5,220 @@ from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from todg_jax.files import doubts, limits
-from todg_jax.files.columns import Column, Floats, split
+from todg_jax.files.cells import is_stamp
+from todg_jax.files.columns import Column, Floats, Indices
+from todg_jax.files.dates import Clock
+from todg_jax.files.groups import split
 from todg_jax.files.options import Options
 from todg_jax.files.rows import Rows
-from todg_jax.files.slots import in_slots, mean_per_slot, sum_per_slot, usual_step
-from todg_jax.files.text import fault, warn
-from todg_jax.files.times import Clock, is_stamp, read_clock
+from todg_jax.files.slots import (
+    HALF_A_NANOSECOND,
+    in_slots,
+    mean_per_slot,
+    sum_per_slot,
+    usual_step,
+)
+from todg_jax.files.text import doubt, fault
+from todg_jax.files.times import read_clock
 
+# A step of over this many usual steps is nearer to two than to one, so a sample is missing.
 _GAP_STEPS = 1.5
+# This share of a step counts as a whole one, which allows for rounding.
+_WHOLE_STEP = 0.999
+# How rows with one time are merged if `repeats` does not say.
+_USUAL_MERGE = {"rate": "mean", "amount": "sum", "count": "sum"}
 
 
 class Series(NamedTuple):
-    """Samples at distinct, sorted times."""
+    """Samples at distinct, sorted times, in seconds."""
 
     times: Floats
     values: Floats
     step: float
+    """The usual time from one sample to the next."""
     end: float
     """When the last sample's period ends."""
 
+    @property
+    def late(self) -> bool:
+        """Whether the series misses a whole step at the start of the trace."""
+        return bool(self.times[0] > _WHOLE_STEP * self.step)
+
 
 def to_slots(rows: Rows, options: Options) -> Floats:
-    """The trace: the columns of the first series, then those of the next."""
-    if rows.clock is None or rows.times is None:
+    """Make the trace, which has the columns of the first series, then those of the next."""
+    clock = rows.clock
+    if clock is None:
         return _row_a_slot(rows, options)
-    order = np.argsort(rows.clock.seconds, kind="stable")
-    orders = [order] if rows.groups is None else split(order, rows.groups)
-    every = [one_series(rows, rows.times, rows.clock, own, options) for own in orders]
-    rates, slot = options.kind == "rate", options.slot
-    if not rates and options.spread is None:
-        longest = rows.clock.seconds[max(orders, key=len)[: doubts.ROWS]]
-        doubts.coarse_amounts(rows.path, longest, slot, options.kind == "count")
+    orders = split(np.argsort(clock.seconds, kind="stable"), rows.groups)
+    every = [one_series(rows, clock, order, options) for order in orders]
+    if options.kind != "rate" and options.spread is None:
+        longest = max(orders, key=len)[: doubts.MOST_ROWS]
+        doubts.coarse_amounts(clock.seconds[longest], options.slot, options.kind == "count")
 
-    if rates:
-        # Series that are sampled in turn end together, as they start together.
-        end = max(one.end - (0 if _is_late(one) else one.times[0]) for one in every)
-    else:
-        end = max(one.end if options.spread else one.times[-1] for one in every)
-    lasting = bool(rates or options.spread)
-    start, stop = span(rows, options, end if lasting else math.nextafter(end, math.inf))
-    length = float(in_slots(np.array(min(stop, end) - start), slot))
-    if length * len(every) * rows.samples.shape[1] > limits.MAX_CELLS:
-        raise rows.times.fault(
-            order[-1],
-            f"makes {length:,.0f} slots of {slot:g} s from {rows.times.text(order[0])!r}, over the "
-            f"limit of {limits.MAX_CELLS:,} cells; check slot and time_format, or give stop",
-        )
-    if rates:
-        _check_cover(rows, every, start, min(stop, end), options)
+    end = max(_end(series, options) for series in every)
+    lasting = options.kind == "rate" or options.spread
+    # An amount that is not spread falls at an instant, and the last one is still in the trace.
+    start, stop = span(clock, options, end if lasting else math.nextafter(end, math.inf))
+    length = float(in_slots(np.array(min(stop, end) - start), options.slot))
+    _check_size(clock, length, len(every) * rows.samples.shape[1], options.slot)
+    if options.kind == "rate":
+        _check_cover(every, start, min(stop, end), options)
     if lasting:
-        return np.hstack([_held(one, start, length, options) for one in every])
-    slots = max(math.ceil(length), 1) if stop <= end else math.floor(length) + 1
-    return np.hstack([_summed(one, start, stop, slots, slot) for one in every])
+        return np.hstack([_held(series, start, length, options) for series in every])
+    slots = math.floor(length) + 1
+    if stop <= end:
+        slots = max(math.ceil(length), 1)  # `stop` itself is left out.
+    return np.hstack([_summed(series, start, stop, slots, options.slot) for series in every])
 
 
-def span(rows: Rows, options: Options, end: float) -> tuple[float, float]:
-    """`start` and `stop` in seconds, for a trace that lasts until `end`."""
+def _end(series: Series, options: Options) -> float:
+    """Return the second up to which the trace must run to hold this series."""
+    if options.kind == "rate" and not series.late:
+        # Series that are sampled in turn end together, as they start together.
+        return series.end - series.times[0]
+    if options.kind == "rate" or options.spread:
+        return series.end
+    return series.times[-1]
 
-    def seconds(name: str, moment: object) -> float:
-        if isinstance(moment, Real):
-            return float(moment)
-        if not is_stamp(text := str(moment)):
-            raise fault(rows.path, f"{name}={moment!r} is neither seconds nor a date")
-        origin = rows.clock and rows.clock.origin
-        given = read_clock(Column(rows.path, name, [text]), None, None).origin
-        if origin is None or given is None:
-            raise fault(rows.path, f"{name}={text!r} needs clear dates in the file; give seconds")
-        return float((given - origin) / np.timedelta64(1, "s"))
 
-    start = 0.0 if options.start is None else seconds("start", options.start)
-    stop = math.inf if options.stop is None else seconds("stop", options.stop)
+def _check_size(clock: Clock, slots: float, columns: int, slot: float) -> None:
+    """Refuse a result that is too large, and blame the latest time."""
+    if slots * columns > limits.MAX_CELLS:
+        order = np.argsort(clock.seconds, kind="stable")
+        cause = f"makes {slots:,.0f} slots of {slot:g} s from {clock.column.text(order[0])!r}"
+        cause += f", over the limit of {limits.MAX_CELLS:,} cells"
+        raise clock.column.fault(order[-1], f"{cause}; check slot and time_format, or give stop")
+
+
+def span(clock: Clock | None, options: Options, end: float) -> tuple[float, float]:
+    """Return `start` and `stop` in seconds, for a trace that lasts until `end`."""
+    start = _in_seconds("start", options.start, clock, default=0.0)
+    stop = _in_seconds("stop", options.stop, clock, default=math.inf)
     if not 0 <= start < end:
         cause = f"is outside the trace, which runs from 0 to {end:g} s after its earliest time"
-        raise fault(rows.path, f"start={options.start!r} {cause}")
+        raise fault(f"start={options.start!r} {cause}")
     if stop - start < 1e-9:
-        raise fault(rows.path, f"stop={options.stop!r} is not after the start")
+        raise fault(f"stop={options.stop!r} is not after the start")
     return start, stop
 
 
-def one_series(
-    rows: Rows, column: Column, clock: Clock, order: NDArray[np.intp], options: Options
-) -> Series:
-    """The rows in `order`, which is by time, with repeats merged and no value missing."""
+def _in_seconds(option: str, moment: object, clock: Clock | None, default: float) -> float:
+    """Convert the value of `start` or `stop` to seconds after the earliest time."""
+    if moment is None:
+        return default
+    if isinstance(moment, Real):
+        return float(moment)
+    text = str(moment)
+    if not is_stamp(text):
+        raise fault(f"{option}={moment!r} is neither seconds nor a date")
+    instant = read_clock(Column(option, [text]), time_format=None, decimal=None).origin
+    if clock is None or clock.origin is None or instant is None:
+        raise fault(f"{option}={text!r} needs clear dates in the file; give seconds")
+    return float((instant - clock.origin) / np.timedelta64(1, "s"))
+
+
+def one_series(rows: Rows, clock: Clock, order: Indices, options: Options) -> Series:
+    """Take the rows in `order`, which is by time, with repeats merged and no value missing."""
     import pandas as pd
 
     times = clock.seconds[order]
-    steps, step = np.diff(times), usual_step(times) or options.slot
+    steps = np.diff(times)
+    step = usual_step(times) or options.slot
     if options.repeats == "error" and not steps.all():
-        raise column.fault(order[1:][steps == 0].min(), "repeats a time, and repeats='error'")
-    gaps = (steps > _GAP_STEPS * step) & (rows.end is None)
+        raise clock.column.fault(order[1:][steps == 0].min(), "repeats a time, and repeats='error'")
+    # Rows that say how long they last leave no gaps.
+    gaps = (steps > _GAP_STEPS * step) & (clock.end is None)
     if options.gaps == "error" and gaps.any():
         cause = f"ends a gap (the median step is {step:g} s), and gaps='error'"
-        raise column.fault(order[1:][gaps].min(), cause)
-    values, pauses = _filled(rows, order, options), times[:-1][gaps] + step
+        raise clock.column.fault(order[1:][gaps].min(), cause)
+    gap_starts = times[:-1][gaps] + step
+    values = _filled(rows, order, options)
     if not steps.all():
-        merge = options.repeats or ("mean" if options.kind == "rate" else "sum")
+        merge = options.repeats or _USUAL_MERGE[options.kind]
         merged = pd.DataFrame(values).groupby(times).agg(merge)
-        times, values = merged.index.to_numpy(), merged.to_numpy()
+        times = merged.index.to_numpy()
+        values = merged.to_numpy()
     if options.gaps == "zero":
-        places = np.searchsorted(times, pauses)
-        times, values = np.insert(times, places, pauses), np.insert(values, places, 0.0, axis=0)
-    return Series(times, values, step, rows.end or times[-1] + step)
+        places = np.searchsorted(times, gap_starts)
+        times = np.insert(times, places, gap_starts)
+        values = np.insert(values, places, 0.0, axis=0)
+    return Series(times, values, step, end=clock.end or times[-1] + step)
 
 
-def _filled(rows: Rows, order: NDArray[np.intp], options: Options) -> Floats:
+def _filled(rows: Rows, order: Indices, options: Options) -> Floats:
+    """Take the samples in `order`, with the missing ones filled in as the options say."""
     import pandas as pd
 
     values = rows.samples[order]
-    if options.missing != "hold":
-        return np.nan_to_num(values, copy=False) if options.missing == "zero" else values
-    if (absent := np.isnan(values[0])).any():
+    if options.missing == "error":
+        return values  # Any missing value has been refused already.
+    if options.missing == "zero":
+        return np.nan_to_num(values, copy=False)
+    absent = np.isnan(values[0])
+    if absent.any():
         cause = "is missing, with no earlier value to hold"
         raise rows.blame(order[0], int(absent.argmax()), cause)
     return pd.DataFrame(values).ffill().to_numpy()
 
 
 def _row_a_slot(rows: Rows, options: Options) -> Floats:
+    """Make the trace of a table without times."""
     if options.spread:
-        raise fault(rows.path, "spread=True needs times; give time, or time_format with transpose")
-    order = np.arange(len(rows.samples))
-    orders = [order] if rows.groups is None else split(order, rows.groups)
+        raise fault("spread=True needs times; give time, or time_format with transpose")
+    orders = split(np.arange(len(rows.samples)), rows.groups)
     lengths = sorted(map(len, orders))
-    bounds = np.minimum(span(rows, options, lengths[-1] * options.slot), lengths[-1] * options.slot)
+    end = lengths[-1] * options.slot
+    bounds = np.minimum(span(None, options, end), end)
     first, last = np.ceil(in_slots(bounds, options.slot)).astype(int)
     if last > lengths[0]:
         cause = f"the series have from {lengths[0]} to {lengths[-1]} rows"
-        raise fault(rows.path, f"{cause}; give time to line them up, or stop")
+        raise fault(f"{cause}; give time to line them up, or stop")
     if first == last:
-        raise fault(rows.path, "no row begins between start and stop")
-    return np.hstack([_filled(rows, own, options)[first:last] for own in orders])
+        raise fault("no row begins between start and stop")
+    return np.hstack([_filled(rows, order, options)[first:last] for order in orders])
 
 
-def _is_late(one: Series) -> bool:
-    return bool(one.times[0] > 0.999 * one.step)
-
-
-def _check_cover(
-    rows: Rows, every: list[Series], start: float, end: float, options: Options
-) -> None:
+def _check_cover(every: list[Series], start: float, end: float, options: Options) -> None:
     """Speak up about series of rates that start late or end early."""
     short = sum(
-        (_is_late(one) and one.times[0] > start) or end - one.end > _GAP_STEPS * one.step
-        for one in every
+        (series.late and series.times[0] > start) or end - series.end > _GAP_STEPS * series.step
+        for series in every
     )
     cause = f"{short} of the {len(every)} series start late or end early"
     if short and options.gaps == "error":
-        raise fault(rows.path, f"{cause}, and gaps='error'")
+        raise fault(f"{cause}, and gaps='error'")
     if short and options.gaps == "hold" and options.missing == "error":
-        reading = "are 0 before their first sample and hold their last"
-        warn(rows.path, f"{cause}, so they {reading}; give missing='zero' or 'hold'")
+        effect = "so they are 0 before their first sample and hold their last"
+        doubt(f"{cause}, {effect}", "give missing='zero' or 'hold'")
 
 
-def _held(one: Series, start: float, length: float, options: Options) -> Floats:
-    """Each slot's mean rate, or with `spread` its share of the amounts."""
-    edges = in_slots(np.append(one.times, one.end) - start, options.slot)
-    values, zero = one.values, np.zeros_like(one.values[:1])
+def _held(series: Series, start: float, length: float, options: Options) -> Floats:
+    """Give each slot its mean rate, or with `spread` its share of the amounts."""
+    edges = in_slots(np.append(series.times, series.end) - start, options.slot)
+    rates = series.values
+    # These are the rates before the first sample and after the last.
+    before = after = np.zeros_like(rates[:1])
     if options.spread:
-        values, before, after = values / np.diff(edges)[:, None], zero, zero
+        rates = rates / np.diff(edges)[:, None]
     else:
-        ended = (length - edges[-1]) * options.slot > 0.999 * one.step
-        before = zero if _is_late(one) and options.missing != "hold" else values[:1]
-        after = zero if ended and "zero" in (options.gaps, options.missing) else values[-1:]
+        if not series.late or options.missing == "hold":
+            before = rates[:1]
+        ends_early = (length - edges[-1]) * options.slot > _WHOLE_STEP * series.step
+        if not (ends_early and "zero" in (options.gaps, options.missing)):
+            after = rates[-1:]
     edges = np.concatenate([[0], edges.clip(0, length, out=edges), [length]])
-    trace = mean_per_slot(edges, np.concatenate([before, values, after]))
+    trace = mean_per_slot(edges, np.concatenate([before, rates, after]))
     if options.spread:
+        # A last slot that is covered in part gets only that part of the amount.
         trace[-1] *= length - (len(trace) - 1)
     return trace
 
 
-def _summed(one: Series, start: float, stop: float, slots: int, slot: float) -> Floats:
-    inside = slice(*np.searchsorted(one.times, [start - 0.5e-9, stop - 0.5e-9]))
-    times = in_slots(one.times[inside] - start, slot).clip(0, slots - 1)
-    return sum_per_slot(times, one.values[inside], slots)
+def _summed(series: Series, start: float, stop: float, slots: int, slot: float) -> Floats:
+    """Give each slot the sum of the amounts that fall in it."""
+    first, last = np.searchsorted(series.times, np.array([start, stop]) - HALF_A_NANOSECOND)
+    times = in_slots(series.times[first:last] - start, slot).clip(0, slots - 1)
+    return sum_per_slot(times, series.values[first:last], slots)

@@ -6,62 +6,84 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from todg_jax.files import limits
-from todg_jax.files.arrays import NPY, read_matlab, read_numpy
+from todg_jax.files.arrays import NPY, is_matlab, read_matlab, read_numpy
 from todg_jax.files.columns import Key
+from todg_jax.files.decoding import decode, read_bytes
 from todg_jax.files.extras import read_parquet, read_workbook
 from todg_jax.files.frames import Frame, from_memory
 from todg_jax.files.json_text import is_json, read_json
+from todg_jax.files.layouts import Dialect, read_table
 from todg_jax.files.packed import is_npz, is_workbook, unpack
-from todg_jax.files.table import Dialect, Table, read_table
-from todg_jax.files.text import decode, fault, read_bytes
+from todg_jax.files.table import Table
 
+# Both have `names`, `find` and `columns`, which is all that traces and positions need.
 Source = Frame | Table
 
 
 def expand(path: object) -> list[object]:
-    """Each file or table that is meant by a name, a pattern, a table, or a list of those."""
-    parts = path if isinstance(path, list | tuple) else []
-    if parts and all(isinstance(x, str | os.PathLike) or hasattr(x, "columns") for x in parts):
-        return [item for part in parts for item in expand(part)]
-    if not isinstance(path, str | os.PathLike):
-        return [path]
+    """List each file or table that is meant by a name, a pattern, a table, or a list of those."""
+    if isinstance(path, str | os.PathLike):
+        return _matching_files(path)
+    # Any other list is itself a table, of numbers or of rows.
+    if isinstance(path, list | tuple) and path and all(map(_is_file_or_table, path)):
+        return [item for part in path for item in expand(part)]
+    return [path]
+
+
+def _is_file_or_table(item: object) -> bool:
+    """Tell whether the item is a path or a DataFrame, without importing pandas."""
+    return isinstance(item, str | os.PathLike) or hasattr(item, "columns")
+
+
+def _matching_files(path: str | os.PathLike[str]) -> list[object]:
+    """List the file of this name, or else the files that match it as a pattern, sorted."""
     pattern = Path(os.path.expanduser(path))
     if os.path.exists(pattern) or glob.escape(str(pattern)) == str(pattern):
         return [path]
     # A folder that exists is meant as it is written, brackets and all.
     root = next(folder for folder in pattern.parents if os.path.isdir(folder))
-    found = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)
-    if not (files := [root / name for name in sorted(found) if (root / name).is_file()]):
-        raise fault(path, "cannot be read: no file has this name or matches this pattern")
-    return list(files)
+    names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)
+    files: list[object] = [root / name for name in sorted(names) if (root / name).is_file()]
+    if not files:
+        raise ValueError(f"{path}: cannot be read: no file has this name or matches this pattern")
+    return files
 
 
 def open_source(
     item: object,
     keys: Sequence[Key],
     dialect: Dialect,
-    *,
     only_keys: bool = False,
-    rows_are_series: bool = False,
+    transposed: bool = False,
 ) -> tuple[Source, str]:
-    """The columns of a file or of a table in memory, and the file's suffix once unpacked.
+    """Open a file or a table in memory. Returns its columns, and the file's suffix once unpacked.
 
-    `keys` are the columns that will be asked for, and with `only_keys` no others are needed.
+    Args:
+        item: One of the things that `expand` lists.
+        keys: The columns that will be asked for.
+        dialect: What is known about the file, if it is a text table or a workbook.
+        only_keys: Whether no other column is needed.
+        transposed: Whether each row is a series.
     """
     if not isinstance(item, str | os.PathLike):
-        return from_memory(f"the {type(item).__name__}", item), ""
-    suffix, data = unpack(item, read_bytes(item, limits.MAX_BYTES))
-    names = keys if only_keys and all(isinstance(key, str) for key in keys) else None
+        return from_memory(item), ""
+    data = read_bytes(item, limits.MAX_BYTES)
+    suffix, data = unpack(Path(item).name, data)
+    # Leaving columns out would shift the positions of the others.
+    needed = None
+    if only_keys and all(isinstance(key, str) for key in keys):
+        needed = keys
     if data.startswith(NPY) or is_npz(data):
-        return read_numpy(item, data, names), suffix
+        return read_numpy(data, needed), suffix
     if is_workbook(data):
-        return read_workbook(item, data, keys, dialect), suffix
+        return read_workbook(data, keys, dialect), suffix
+    # A text could start with these letters too, but it has no zero byte.
     if data.startswith(b"PAR1") and b"\0" in data[:1024]:
-        return read_parquet(item, data, names), suffix
-    if (data.startswith(b"MATLAB") or suffix == ".mat") and b"\0" in data[:4] + data[124:126]:
-        return read_matlab(item, data, rows_are_series), suffix
-    text, _ = decode(item, data)
-    del data
+        return read_parquet(data, needed), suffix
+    if is_matlab(data, suffix):
+        return read_matlab(data, transposed), suffix
+    text, _ = decode(data)
+    del data  # A long file is then held once while it is parsed, and not twice.
     if is_json(text, suffix):
-        return read_json(item, text), suffix
-    return read_table(item, text, keys, dialect), suffix
+        return read_json(text), suffix
+    return read_table(text, keys, dialect), suffix

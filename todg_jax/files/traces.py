@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from todg_jax.files import limits, mahimahi
 from todg_jax.files.columns import Floats
 from todg_jax.files.frames import Frame
+from todg_jax.files.layouts import Dialect
 from todg_jax.files.options import Moment, Names, Options
 from todg_jax.files.rows import Rows, read_rows
 from todg_jax.files.series import to_slots
 from todg_jax.files.sources import expand, open_source
-from todg_jax.files.table import Dialect
-from todg_jax.files.text import FilePath, fault, warn
+from todg_jax.files.text import FilePath, fault, reading, warn
 
 
 class Reading(NamedTuple):
@@ -51,7 +51,7 @@ def read_trace(
     stop: Moment | None = None,
     mean: float | None = None,
 ) -> Floats:
-    """Read a trace as a float64 array (slots, columns) that starts at its earliest time.
+    """Read measurements, such as a link's rate or a log of requests, as a row for each slot.
 
     Args:
         path: Delimited text, JSON, a Mahimahi trace, or a .npy, .npz, .mat, .parquet or .xlsx file,
@@ -84,83 +84,119 @@ def read_trace(
         stop: Where it ends, likewise.
         mean: Scale each column to this mean.
 
+    Returns:
+        A float64 array (slots, columns) that starts at the earliest time.
+
     Raises:
         ValueError: For a bad option or file, with the line and the cause.
 
     Warns:
         UserWarning: For a file with a second reading, with the option that settles it.
+
+    Example:
+        A link's rate, sampled every second, is averaged over slots of 2 s. A file of these
+        columns gives the same result.
+
+        >>> link = {"time": [0, 1, 2, 3], "mbps": [1, 3, 4, 4]}
+        >>> read_trace(link, value="mbps", time="time", slot=2)
+        array([[2.],
+               [4.]])
     """
+    # This comes first, while the arguments are the only local names.
     given = {name: option for name, option in locals().items() if name != "path"}
-    readings, cells = [], 0
-    for reading in read_each(path, checked(path, given)):
-        limits.check_cells(reading.path, cells := cells + reading.values.size)
-        readings.append(reading)
-    shortest = min(readings, key=lambda reading: len(reading.values))
-    slots, longest = len(shortest.values), max(len(reading.values) for reading in readings)
+    traces = []
+    cells = 0
+    for trace in read_each(path, checked(path, given)):
+        cells += trace.values.size
+        with reading(trace.path):
+            limits.check_cells(cells)
+        traces.append(trace)
+    slots = _common_length(traces, slot)
+    tables = [with_mean(trace.path, trace.values[:slots], mean) for trace in traces]
+    if len(tables) == 1:
+        return tables[0]  # Stacking would copy it.
+    return np.hstack(tables)
+
+
+def _common_length(traces: list[Reading], slot: float) -> int:
+    """Return the number of slots in the shortest trace, and warn if that cuts another."""
+    shortest = min(traces, key=lambda trace: len(trace.values))
+    slots = len(shortest.values)
+    longest = max(len(trace.values) for trace in traces)
     if slots < longest:
         cause = f"ends after {slots:,} slots, so files of up to {longest:,} are cut there"
         warn(shortest.path, f"{cause}; give stop={slots * slot:g}, or read each by itself")
-    tables = [with_mean(one.path, one.values[:slots], mean) for one in readings]
-    return tables[0] if len(tables) == 1 else np.hstack(tables)
+    return slots
 
 
 def checked(path: object, options: dict[str, Any]) -> Options:
-    """The options, or an error that names the file."""
+    """Check the options. An error names the file, if `path` is one."""
     try:
         return Options(**options)
     except ValueError as error:
-        named = isinstance(path, str | os.PathLike)
-        raise (fault(str(path), str(error)) if named else error) from None
+        if isinstance(path, str | os.PathLike):
+            raise ValueError(f"{path}: {error}") from None
+        raise
 
 
 def read_each(path: object, options: Options, repeating: bool = False) -> Iterator[Reading]:
-    """The trace in each file, before `mean`. If `repeating`, a Mahimahi trace is a whole cycle."""
+    """Yield the trace in each file, before `mean`. If `repeating`, Mahimahi's is a whole cycle."""
     for item in expand(path):
-        rows, own = _read(item, options)
-        packets = own.format == "mahimahi"
-        trace = mahimahi.cycle(rows, own) if packets and repeating else to_slots(rows, own)
-        scale = own.scale * (mahimahi.PACKET_MBIT if packets else 1)
-        if not math.isfinite(float(trace.max()) * scale):
-            raise fault(rows.path, "the values overflow a float64 once summed and scaled")
-        trace *= scale
-        yield Reading(rows.path, trace, own.kind == "rate")
+        with reading(item) as name:
+            trace, rates = _read(item, options, repeating)
+        # This is outside the block, so that the caller's messages do not get this file's name.
+        yield Reading(name, trace, rates)
 
 
 def with_mean(path: FilePath, trace: Floats, mean: float | None) -> Floats:
-    """The trace with each column scaled to `mean`, if that is given."""
+    """Scale each column of the trace from `path` to `mean`, if that is given."""
     if mean is None:
         return trace
-    means = (trace / len(trace)).sum(0)
+    # Dividing first keeps the sum from overflowing.
+    means = (trace / len(trace)).sum(axis=0)
     if mean and not means.any():
-        raise fault(path, "every value is 0, so no scale gives the mean; leave out mean")
+        raise ValueError(f"{path}: every value is 0, so no scale gives the mean; leave out mean")
     if mean and not means.all():
-        warn(
-            path, f"{np.sum(means == 0)} of the {len(means)} series are 0, and mean leaves them so"
-        )
+        zeros = np.sum(means == 0)
+        warn(path, f"{zeros} of the {len(means)} series are 0, and mean leaves them so")
     return trace / np.where(means > 0, means, 1) * mean
 
 
-def _read(item: object, options: Options) -> tuple[Rows, Options]:
-    """The rows, and the options with those that the format implies."""
-    names = ("value",) if options.transpose else ("time", "by", "value")
-    source, suffix = open_source(
-        item,
-        [key for name in names for key in options.keys(name)],
-        Dialect(options.decimal, options.header, options.missing != "error"),
-        only_keys=options.value is not None or (options.kind == "count" and bool(options.time)),
-        rows_are_series=options.transpose,
-    )
+def _read(item: object, options: Options, repeating: bool) -> tuple[Floats, bool]:
+    """Read one file or table. Returns its scaled trace, and whether that holds rates."""
+    # The source is dropped here, so a long text is freed before the slots take their memory.
+    rows, options = _rows(item, options)
+    scale = options.scale
+    if options.format == "mahimahi":
+        scale *= mahimahi.PACKET_MBIT
+    if options.format == "mahimahi" and repeating:
+        trace = mahimahi.cycle(rows, options)
+    else:
+        trace = to_slots(rows, options)
+    if not math.isfinite(float(trace.max()) * scale):
+        raise fault("the values overflow a float64 once summed and scaled")
+    trace *= scale
+    return trace, options.kind == "rate"
+
+
+def _rows(item: object, options: Options) -> tuple[Rows, Options]:
+    """Read the rows, and complete the options with those that the format implies."""
+    keys = options.keys("time", "by", "value")
+    if options.transpose:
+        keys = options.keys("value")  # `time` then names a row.
+    dialect = Dialect(options.decimal, options.header, pads=options.missing != "error")
+    only_keys = options.value is not None or (options.kind == "count" and bool(options.time))
+    source, suffix = open_source(item, keys, dialect, only_keys, options.transpose)
     if mahimahi.is_mahimahi(suffix, options):
         options = replace(options, format="mahimahi", kind="count", spread=False)
         return mahimahi.read_packets(source, options), options
     if options.spread and options.kind == "rate":
         cause = "spread=True shares out amounts, and a rate already holds until the next"
-        raise fault(source.path, f"{cause}; give kind='amount' (in a scenario, samples: amount)")
+        raise fault(f"{cause}; give kind='amount' (in a scenario, samples: amount)")
     if isinstance(source, Frame) and not options.transpose:
-        unset: dict[str, Any] = {
-            name: key
-            for name, key in source.implied.items()
-            if getattr(options, name) is None and (name, options.kind) != ("value", "count")
-        }
+        implied: dict[str, Any] = dict(source.implied)
+        if options.kind == "count":
+            implied.pop("value", None)  # Counting needs no values.
+        unset = {name: key for name, key in implied.items() if getattr(options, name) is None}
         options = replace(options, **unset)
     return read_rows(source, options), options
