@@ -1,4 +1,4 @@
-"""`Deadline` against the best TODG of the same worst delay, as links, servers or load are scaled.
+"""`Deadline` against `Expiry` and TODG at one worst delay, as links, servers or load are scaled.
 
 python -m benchmarks.deadline
 """
@@ -15,6 +15,8 @@ from todg_jax.world.world import SCALES, network_of
 
 DEADLINES = 5, 10, 20, 50, 100, 300
 FACTORS = 1 / 30, 1 / 5, 5, 30, 1000
+AVOIDANCES = 0.004, 0.04, 0.4
+SERVER_SHARES = 0.35, 0.5, 0.7
 RUN = {"slots": 5000, "warmup": 1000}
 
 
@@ -47,13 +49,26 @@ def best_todg(scenario: todg.Scenario) -> np.ndarray:
     return np.array([utility[delay <= deadline].max() for deadline in DEADLINES])
 
 
-def main() -> None:
-    def row(setting: tuple, scenario: todg.Scenario) -> list[str]:
-        ours = measure(scenario, [todg.Deadline(d) for d in DEADLINES], 1)[0]
-        shares = 100 * np.array([ours, best_todg(scenario)]) / todg.optimum(scenario)
-        return [str(setting), *(f"{a:.1f} / {b:.1f}" for a, b in shares.T)]
+def best_expiry(scenario: todg.Scenario) -> np.ndarray:
+    """The best utility at each deadline, from as many runs in all as TODG gets."""
+    policies = [
+        todg.Expiry(deadline, avoidance=avoidance, server_share=share)
+        for deadline, avoidance, share in itertools.product(DEADLINES, AVOIDANCES, SERVER_SHARES)
+    ]
+    utility, _ = measure(scenario, policies, 1)
+    return utility.reshape(len(DEADLINES), -1).max(1)
 
-    print("Percent of the optimum, as Deadline / TODG.\n")
+
+def row(setting: tuple, scenario: todg.Scenario) -> list[str]:
+    ours, _ = measure(scenario, [todg.Deadline(deadline) for deadline in DEADLINES], 1)
+    utilities = np.array([ours, best_expiry(scenario), best_todg(scenario)])
+    shares = 100 * utilities / todg.optimum(scenario)
+    cells = [" / ".join(f"{share:.1f}" for share in column) for column in shares.T]
+    return [str(setting), *cells]
+
+
+def main() -> None:
+    print("Percent of the optimum, as Deadline / tuned Expiry / tuned TODG.\n")
     table(" | ".join(["Setting", *map(str, DEADLINES)]), itertools.starmap(row, settings().items()))
 
 

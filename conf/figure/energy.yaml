@@ -1,8 +1,8 @@
 title: The policies against the power budget
-caption: The phones scenario after a warm-up, with Deadline at 20 slots. TODG, SCA and Greedy neither compute locally nor keep a budget, as their power shows.
+caption: The phones scenario after a warm-up, with Deadline and Expiry at 20 slots. TODG, SCA and Greedy neither compute locally nor keep a budget, as their power shows.
 sweeps:
   - scenario: phones
-    policy: [energy_aware, {name: deadline, _target_: todg_jax.Deadline, deadline: 20}, local, todg, sca, greedy, greedy_longest]
+    policy: [energy_aware, {name: deadline, _target_: todg_jax.Deadline, deadline: 20}, {name: expiry, _target_: todg_jax.Expiry, deadline: 20}, local, todg, sca, greedy, greedy_longest]
     warmup: 500
     seeds: 4
     epsilon: 50

@@ -1,5 +1,5 @@
 title: Utility against worst observed delay
-caption: Each line is the best of a policy's settings that stay within that delay, in 6 runs after a warm-up. Deadline is our own policy. No policy can pass the bound, even with hindsight.
+caption: Each line is the best of a policy's settings that stay within that delay, in 6 runs after a warm-up. Deadline is our own policy, and Expiry the simple baseline that keeps a deadline. No policy can pass the bound, even with hindsight.
 kind: frontier
 sweeps:
   - &networks
@@ -16,6 +16,14 @@ sweeps:
   - <<: *networks
     policy: deadline
     deadline: [3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 65, 80, 100, 130, 160, 200, 250, 300]
+  - <<: *networks
+    policy: expiry
+    deadline: [3, 4, 5, 6, 7, 8, 10, 12, 15, 20]
+    axes: {policy.avoidance: [0.004, 0.015, 0.04, 0.12], policy.server_share: [0.35, 0.5, 0.7]}
+  - <<: *networks
+    policy: expiry
+    deadline: [25, 30, 40, 50, 65, 80, 100, 130, 160, 200, 250, 300]
+    axes: {policy.avoidance: [0.004, 0.04]}
 x: delay_worst
 y: [utility]
 lines: [policy]
