@@ -142,3 +142,12 @@ def test_a_device_has_a_link_only_while_its_track_is_in_reach(build):
 def test_devices_out_of_reach_are_counted(build, text, keys):
     with pytest.warns(UserWarning, match=r"d\.csv: no server can reach 2 of the 3 devices"):
         build({"d.csv": text}, positions=places(radius=100, **keys))
+
+
+def test_decimal_settles_the_thousands_in_positions(build):
+    files = {"d.csv": "x;y\n472;0\n1.087;0\n"}
+    positions = {"server_file": "s.csv", "device_file": "d.csv", "radius": 500}
+    with pytest.warns(UserWarning, match="may have thousands"):
+        build(files, positions=positions)
+    with pytest.warns(UserWarning, match="no server can reach 1 of the 2"):
+        build(files, positions=positions | {"decimal": ","})

@@ -40,6 +40,10 @@ _LOWERINGS = 12
 """The times that epsilon may be lowered to meet the target in the steady state."""
 
 
+class TargetMissed(UserWarning):
+    """No setting that was tried meets the target."""
+
+
 class Tuned(NamedTuple):
     """The chosen policy, and how it does on seeds that played no part in choosing it."""
 
@@ -274,6 +278,8 @@ def tune(
     if not met:
         nearest = f"{delay:.4g}" if steady.settled else f"{delay:.4g} and does not settle"
         warnings.warn(
-            f"cannot meet {measure} <= {target:g}; the nearest found is {nearest}", stacklevel=2
+            f"cannot meet {measure} <= {target:g}; the nearest found is {nearest}",
+            TargetMissed,
+            stacklevel=2,
         )
     return Tuned(search.policy(point), met, measure, target, delay, result, search.slots)

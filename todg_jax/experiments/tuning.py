@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from todg_jax.analysis.tuning import tune
+from todg_jax.analysis.tuning import TargetMissed, tune
 from todg_jax.experiments.config import resolve
 from todg_jax.experiments.plugins import build_scenario
 
@@ -14,7 +14,8 @@ def main(arguments: argparse.Namespace) -> int:
     if len(scenarios) != 1:
         raise ValueError("scenario takes one value here; tune each in a command of its own")
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "cannot meet")
+        # The printed verdict says so already.
+        warnings.simplefilter("ignore", TargetMissed)
         tuned = tune(build_scenario(scenarios[0], {}), **config)
     print(tuned)
     return 0 if tuned.met else 1

@@ -36,7 +36,7 @@ def position_tables(places: Section) -> dict[str, Places]:
         return {}
     places.allow(
         "server_file device_file radius speed unit server_columns device_columns time by "
-        "time_format end"
+        "time_format decimal end"
     )
     check_time_format(places.keys.get("time_format"))
     time = _column(places, "time")
@@ -65,8 +65,9 @@ def _read(places: Section, role: str, time: Key | None, by: Key | None) -> Place
     if "unit" in places:
         unit = _UNITS[places.choice("unit", _UNITS)]
     columns = column_keys(f"positions.{role}_columns", places.keys.get(f"{role}_columns"))
+    decimal = places.choice("decimal", (".", ",")) if "decimal" in places else None
     files = [
-        read_positions(path, columns, unit, time, by, places.keys.get("time_format"))
+        read_positions(path, columns, unit, time, by, places.keys.get("time_format"), decimal)
         for path in expand(unwrapped(places.required(f"{role}_file")))
     ]
     places.require(len({file.unit for file in files}) == 1, f"{role}_file mixes degrees and metres")

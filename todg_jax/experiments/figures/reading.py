@@ -10,8 +10,7 @@ from todg_jax.experiments.figures.measuring import Figure
 from todg_jax.experiments.grid import Grid
 from todg_jax.experiments.keys import Config, listed
 from todg_jax.experiments.plots.chart import checked_width
-from todg_jax.files import read_yaml
-from todg_jax.specs.keys import conf_dir
+from todg_jax.specs.keys import conf_dir, read_keys
 from todg_jax.specs.section import Section
 
 
@@ -68,7 +67,7 @@ def _check(figure: Figure, sweeps: list[Grid]) -> None:
 
 def read_figure(path: Path, settings: Config) -> tuple[Figure, list[Grid]]:
     """A figure's keys, and the points of its sweeps."""
-    keys = Section(read_yaml(path), "")
+    keys = Section(read_keys(path), "")
     try:
         figure = _figure(path, keys)
         sweeps = measuring.grids(figure, settings, path.parent)
