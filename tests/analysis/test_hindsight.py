@@ -151,6 +151,7 @@ def test_the_packaged_scenarios_have_a_bound_of_their_own(name):
 
 
 def test_oversize_input_is_refused():
+    assert deadline_bound(one_link(), 2000) == np.inf
     huge = todg.scenario("paper", devices=10**6, channels=100, servers=20)
     for scenario, deadline in (huge, None), (huge, 5), (one_link(), 10**8):
         with pytest.raises(ValueError, match="GiB of memory"):

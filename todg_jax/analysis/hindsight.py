@@ -39,6 +39,8 @@ _AGES = 6
 """Up to so many waits at a device are told apart. More are grouped, which loosens the bound."""
 _BLOCKS = 12
 _STANDARD_ERRORS = 3
+_LONGEST_DEADLINE = 1024
+"""A longer one would take minutes, and hardly binds in a world that a sample can stand for."""
 
 
 class Stretch(NamedTuple):
@@ -204,6 +206,8 @@ def deadline_bound(scenario: Scenario, deadline: int) -> float:
     if sample is None:
         return np.inf
     _require_memory(scenario, sample, deadline)
+    if deadline > _LONGEST_DEADLINE and not sample.exact:
+        return np.inf
     scenario = as_arrays(scenario)
     world = _sampled(scenario, np.arange(sample.stretches, dtype=np.int32), sample.length)
     terms, prices = jax.device_get(dual_terms(scenario, world, deadline))
