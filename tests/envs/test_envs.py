@@ -184,7 +184,7 @@ def test_forked_workers_step_or_ask_for_spawn():
 @pytest.mark.parametrize("make", [gymnasium_env, parallel_env])
 def test_an_episode_that_cannot_fit_is_refused(make):
     with pytest.raises(ValueError, match=r"GiB.*shorter deadline"):
-        make(small(devices=2000), deadline=10**9, slots=10**9)
+        make(small(devices=90), deadline=2 * 10**9, slots=2 * 10**9)
     with pytest.raises(ValueError, match=r"GiB.*smaller network"):
         make(small().replace(channels=10**11))
 

@@ -30,7 +30,12 @@ def test_lydroos_devices_serve_two_megabits_a_second(name, slot):
 def test_shares_of_the_optimum_within_a_budget_that_binds(budget):
     scenario = todg.scenario("phones", power_budget=budget)
     best = todg.optimum(scenario)
-    for policy, share in (todg.EnergyAware(50.0, 1, 0.1), 0.98), (todg.Deadline(20), 0.95):
+    shares = (
+        (todg.EnergyAware(50.0, 1, 0.1), 0.98),
+        (todg.Deadline(20), 0.95),
+        (todg.Expiry(20), 0.95),
+    )
+    for policy, share in shares:
         result = todg.simulate(scenario, policy, slots=5000, warmup=1000, seeds=2)
         assert share <= result.utility.mean() / best <= 1.002
         np.testing.assert_allclose(result.device_power.max(1), budget, rtol=0.02)

@@ -31,6 +31,7 @@ from todg_jax.world.world import network_of
 
 _DEADLINE = 10
 _SLOTS = 500
+_LONGEST_WINDOW = 2**30
 _OUTCOMES = ("rewards", "served", "delay_max", "energy")
 _SEEDS = 2**31 - 2**20
 
@@ -187,7 +188,8 @@ class Episodes:
         scenario.require_slots(self.slots)
         self._scenario = scenario
         self._deadline = checked_deadline(deadline)
-        self._window = checked_window(min(int(np.max(self._deadline)), self.slots) + 3)
+        longest_wait = min(int(np.max(deadline)), self.slots)
+        self._window = checked_window(min(longest_wait + 3, _LONGEST_WINDOW))
         require_room(scenario, self._window, "use a smaller network, or a shorter deadline")
         self._backend = Serial()
         self._slot = self.slots

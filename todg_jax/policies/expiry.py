@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from todg_jax._arrays import larger, row, smaller
 from todg_jax._checks import amount, is_traced, shaped
 from todg_jax._types import Numbers, PerDevice, PerVM, Range, Whole
-from todg_jax.policies import savings
+from todg_jax.policies import budget, savings
 from todg_jax.policies.base import Decision, Flows, Link, Observation
 from todg_jax.policies.hard_deadline import HardDeadline
 from todg_jax.policies.split import Split
 from todg_jax.world.network import Network
+from todg_jax.world.power import charge
 
 _AVOIDANCE = 0.04
 """Little is best on the packaged scenarios: with more, all devices turn to the same idle VM."""
-_LEAST_SERVICE = 1e-20
-"""A VM that never serves counts as serving this much, so that its load is a number."""
+_LEAST_RATE = 1e-20
+"""A VM or link that moves nothing counts as moving this much, so that we can divide by it."""
 
 
 class Limits(NamedTuple):
@@ -24,16 +25,22 @@ class Limits(NamedTuple):
 
     device_wait: PerDevice
     vm_wait: PerVM
-    saved: PerDevice | None
-    """Each device's savings, in a scenario with energy."""
+    account: budget.Account | None
+    """Each device's energy queue and savings, in a scenario with energy."""
+
+
+def _worth(network: Network) -> PerDevice:
+    """What a Mbit is worth against energy. One number will do, since the price adapts to it."""
+    return network.utility.slope(budget.most_throughput(network))
 
 
 class Expiry(HardDeadline):
-    """No data is served later than its device's deadline, and there are no estimates or prices.
+    """No data is served later than its device's deadline, and no VM turns any data away.
 
     The deadline is split once between a device and the VMs of its type, and data that outstays
     either part is dropped. A link weighs min(rate, backlog) / (1 + avoidance * load), where a VM's
-    load is its backlog over the most that it can serve in a slot.
+    load is its backlog over the most that it can serve in a slot. Energy is priced and limited
+    as for `Deadline`.
 
     Args:
         deadline: The longest delay in slots, at least 3: one number, or (N,).
@@ -71,33 +78,33 @@ class Expiry(HardDeadline):
         return Limits(
             device_wait=deadlines - 1 - network.per_device(vm_wait),
             vm_wait=jnp.broadcast_to(vm_wait, network.service_max.shape),
-            saved=savings.first(network) if network.uses_energy else None,
+            account=budget.first_account(network),
         )
 
     def weight(self, state: Limits, seen: Observation, server: Whole, rate: PerDevice) -> PerDevice:
         network = seen.network
-        if state.saved is not None:
-            rate = rate * savings.airtime(network, state.saved)
-        service = larger(network.service_max, _LEAST_SERVICE)
+        service = larger(network.service_max, _LEAST_RATE)
         # This is 1 / (1 + avoidance * load).
         appeal = service / (service + self.avoidance * seen.server_backlog)
-        return smaller(rate, seen.backlog) * network.per_device(row(appeal, server))
+        appeal = network.per_device(row(appeal, server))
+        if state.account is None:
+            return smaller(rate, seen.backlog) * appeal
+        cost = charge(budget.watt_price(network, state.account), network.power.transmit)
+        gain = larger(_worth(network) - cost / larger(rate, _LEAST_RATE), 0)
+        paid_for = rate * savings.airtime(network, state.account.saved)
+        return gain * smaller(paid_for, seen.backlog) * appeal
 
     def decide(self, state: Limits, seen: Observation, link: Link) -> Decision:
         network = seen.network
         decision = Decision(max_wait=state.device_wait, server_max_wait=state.vm_wait)
-        if state.saved is None:
+        if state.account is None:
             return decision
         if network.computes:
-            # Computing takes less of the budget as the savings fall, which leaves some for sending.
-            fullness = (state.saved + 1) / (savings.MOST_SAVED + 1)
-            local = network.power.local_within(fullness * network.power.budget)
-            decision = decision._replace(local=local)
-        return savings.limited(state.saved, network, link, decision)
+            price = budget.watt_price(network, state.account)
+            decision = decision._replace(local=network.power.best_local(_worth(network), price))
+        return savings.limited(state.account.saved, network, link, decision)
 
     def update(
         self, state: Limits, seen: Observation, link: Link, decision: Decision, flows: Flows
     ) -> Limits:
-        if state.saved is None:
-            return state
-        return state._replace(saved=savings.following(seen.network, state.saved, flows))
+        return state._replace(account=budget.next_account(seen.network, state.account, flows))
