@@ -90,7 +90,7 @@ def gpu() -> None:
     if jax.devices()[0].platform == "cpu":
         print("JAX finds no GPU here, so nothing was run or timed on one.")
     else:
-        print(run("benchmarks.gpu.device", cores=len(CORES))[0], end="")
+        print(run("todg_jax.check", cores=len(CORES))[0], end="")
 
 
 def traces() -> None:

@@ -13,6 +13,25 @@ find_python() {
   return 1
 }
 
+# Prints the extra for this machine's NVIDIA cards, or nothing. JAX has CUDA only on Linux.
+gpu_extra() {
+  local cards extra
+  [[ $(uname) == Linux && ${JAX_PLATFORMS:-} != cpu && -n ${CUDA_VISIBLE_DEVICES-all} ]] || return 0
+  cards=$(nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,noheader 2>/dev/null) ||
+    return 0
+  # JAX cannot have both plugins, so one that is installed stays.
+  for extra in cuda12 cuda13; do
+    if compgen -G "$root/.venv/lib/*/site-packages/jax_${extra}_plugin" >/dev/null; then
+      echo "$extra"
+      return
+    fi
+  done
+  # CUDA 13 needs driver 580 and compute capability 7.5, and CUDA 12 needs driver 525.
+  awk -F, 'NF == 2 { driver = $1 + 0; if ($2 + 0 < 7.5) old = 1 }
+    END { if (driver >= 580 && !old) print "cuda13"; else if (driver >= 525) print "cuda12" }
+  ' <<<"$cards"
+}
+
 prepare() {
   local stamp="$root/.venv/installed" extra base stale=
   if ! "$python" -c 'import pip' 2>/dev/null; then

@@ -8,9 +8,8 @@ import pytest
 from jax._src import compiler
 
 from todg_jax.analysis import hindsight, optimum
-from todg_jax.backends.batched import self_check
 from todg_jax.backends.options import known
-from todg_jax.engine import batches, choice, cores
+from todg_jax.engine import batches, cores, devices
 
 # Two devices, to test the spreading that GPUs get.
 jax.config.update("jax_num_cpu_devices", 2)
@@ -26,7 +25,6 @@ QUICK = (
 WITH_OPTIONS = {
     "runs": cores,
     "batches": batches,
-    "check": self_check,
     "optimum": optimum,
     "hindsight": hindsight,
 }
@@ -78,7 +76,7 @@ def _quick_compilations(request, monkeypatch):
 @pytest.fixture
 def one_device(monkeypatch):
     """Each device compiles a batch's program for itself."""
-    monkeypatch.setattr(choice, "default_devices", lambda: jax.devices()[:1])
+    monkeypatch.setattr(devices, "default_devices", lambda: jax.devices()[:1])
 
 
 @pytest.fixture(params=["serial", "batched"])

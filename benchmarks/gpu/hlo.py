@@ -31,8 +31,10 @@ _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-
 _LOOKUPS = {"gather", "dynamic-slice", "slice"}
 _IN_PLACE = {"dynamic-update-slice": 1, "scatter": 2}
 """With the place of the operand that holds the new values."""
-_SECTOR = 32
-"""The bytes that a GPU reads or writes for one scattered number."""
+_MOVES = {"broadcast", "copy", "reshape", "transpose", "slice", "dynamic-update-slice", "iota"}
+"""Steps that only say where numbers come from or go to."""
+SECTOR = 32
+"""The bytes that a GPU reads or writes for one scattered number, if no neighbour shares them."""
 
 
 def placed_on(name: str, arrays: object) -> object:
@@ -70,12 +72,15 @@ class Cost(NamedTuple):
     stops: float = 0
     """For the host to learn whether a loop goes on, or which branch is taken."""
     bytes: float = 0
+    operations: float = 0
 
 
 class Compiled:
     """A compiled program's text, as computations made of steps."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, scattered: int = SECTOR) -> None:
+        """A number that is gathered or scattered is charged `scattered` bytes."""
+        self._scattered = scattered
         self._entry = re.search(r"^ENTRY %([\w.\-]+)", text, re.M)[1]
         self._steps = {
             name: {step.name: step for step in self._parse(body)}
@@ -92,7 +97,7 @@ class Compiled:
 
     def cost(self, trips: Mapping[str, float], name: str | None = None) -> Cost:
         """Of one pass. `trips` gives those of each data-dependent loop by its scope's name."""
-        total, steps = np.zeros(4), self._steps[name or self._entry]
+        total, steps = np.zeros(len(Cost._fields)), self._steps[name or self._entry]
         for step in steps.values():
             called = re.findall(r"%([\w.\-]+)", step.rest)
             if step.kind == "while":
@@ -108,8 +113,41 @@ class Compiled:
             elif step.kind == "call":
                 total += self.cost(trips, called[0])
             elif step.kind not in _FREE and not step.kind.endswith("-done"):
-                total += Cost(kernels=1, bytes=self._traffic(step, steps))
+                traffic = self._traffic(step, steps)
+                total += Cost(kernels=1, bytes=traffic, operations=self._operations(step, steps))
         return Cost(*total)
+
+    def _operations(self, step: _Step, steps: Mapping[str, _Step]) -> int:
+        """Count a kernel's arithmetic from above: each step as often as the kernel's widest.
+
+        A fused kernel computes a small operand anew for each number that it is broadcast to.
+        """
+        if step.kind == "fusion":
+            inner = self._steps[re.search(r"calls=%([\w.\-]+)", step.rest)[1]]
+            return self._arithmetic(list(inner.values()), inner)
+        return self._arithmetic([step], steps)
+
+    def _arithmetic(self, kernel: list[_Step], steps: Mapping[str, _Step]) -> int:
+        operations = 0
+        width = 0
+        for step in kernel:
+            if step.kind in _FREE | _MOVES:
+                continue
+            # A reduction, a sort or a scatter applies a function to each number of an operand.
+            applied = re.search(r"to_apply=%([\w.\-]+)", step.rest)
+            if not applied:
+                operations += 1
+                width = max(width, step.sizes[0][0])
+                continue
+            each = sum(inner.kind not in _FREE for inner in self._steps[applied[1]].values())
+            count = steps[step.operands[_IN_PLACE.get(step.kind, 0)]].sizes[0][0]
+            if step.kind == "sort":
+                # A bitonic sort of rows of this length makes so many passes.
+                length = max(2, int(re.search(r"(\d+)\]", step.shape)[1]))
+                each *= math.ceil(math.log2(length) ** 2 / 2)
+            operations += each
+            width = max(width, count)
+        return operations * width
 
     def _traffic(self, step: _Step, steps: Mapping[str, _Step]) -> int:
         """What a kernel reads and writes. Of a table that is only what it touches."""
@@ -124,7 +162,8 @@ class Compiled:
                 return max(read(user.name), 0) or whole
             if user.operands[0] == name and user.kind in _LOOKUPS:
                 return min(
-                    whole, user.sizes[0][0] * _SECTOR if user.kind == "gather" else user.bytes
+                    whole,
+                    user.sizes[0][0] * self._scattered if user.kind == "gather" else user.bytes,
                 )
             return written(user) if user.operands[0] == name and user.kind in _IN_PLACE else whole
 
@@ -139,7 +178,8 @@ class Compiled:
                 return root.bytes
             new = inner[root.operands[_IN_PLACE[root.kind]]]
             return min(
-                root.bytes, new.sizes[0][0] * _SECTOR if root.kind == "scatter" else new.bytes
+                root.bytes,
+                new.sizes[0][0] * self._scattered if root.kind == "scatter" else new.bytes,
             )
 
         inputs = [name for name, each in inner.items() if each.kind == "parameter"]

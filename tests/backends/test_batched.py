@@ -1,20 +1,17 @@
-"""Batches, the choice of backend, and the kernel's check."""
+"""Batches."""
 
 import re
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 from worlds import small
 
 import todg_jax as todg
-from todg_jax.backends.batched import self_check, warp_auction
 from todg_jax.backends.batched.backend import Batched
-from todg_jax.engine import batches, choice
+from todg_jax.engine import batches
 from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.placement import ready, run_jobs
-from todg_jax.matching.result import Matching
 
 
 def job(seeds, epsilon=5.0, delta=1, slots=400, warmup=0, scenario=None):
@@ -71,38 +68,9 @@ def test_a_trace_is_held_once_if_all_lanes_share_it():
     assert stacked[0].shape == (4, 5000, 1)
 
 
-class Gpu:
-    platform = "gpu"
-
-    def memory_stats(self):
-        return {"bytes_limit": 30 * 2**30}
-
-
-@pytest.mark.parametrize(
-    ("seeds", "kernel", "expected"),
-    [(360, True, "serial"), (20_000, True, "batched"), (20_000, False, "serial")],
-)
-def test_auto_takes_a_gpu_only_if_it_should_finish_first(monkeypatch, seeds, kernel, expected):
-    jobs = ready([job(seeds, slots=2000, scenario=todg.scenario("paper"))])
-    assert choice.choose("auto", jobs, 8).name == "serial"
-    monkeypatch.setattr(choice, "default_devices", lambda: [Gpu()])
-    monkeypatch.setattr(choice, "batched_for", lambda device: Batched(kernel))
-    assert choice.choose("auto", jobs, 8).name == expected
-
-
-@pytest.mark.parametrize("fault", ["wrong", "raises"])
-def test_a_kernel_that_fails_its_check_is_not_used(monkeypatch, fault):
-    def broken(weights):
-        if fault == "raises":
-            raise RuntimeError("no image for this device")
-        return Matching.of(jnp.where(jnp.arange(9) < 5, jnp.arange(9), -1))
-
-    device = jax.devices()[0]
-    assert self_check.batched_for(device).kernel
-    monkeypatch.setattr(warp_auction, "kernel_auction", broken)
-    monkeypatch.setattr(self_check, "_passes", self_check._passes.__wrapped__)
-    with pytest.warns(UserWarning, match="portable form"):
-        assert not self_check.batched_for(device).kernel
+def test_a_network_with_many_links_starts_with_a_longer_window():
+    large = job(1, scenario=small(channels=200, servers=30))
+    assert [batches.shortened(each).program.window for each in (job(1), large)] == [256, 1024]
 
 
 def test_a_slot_holds_no_loop_and_products_keep_their_precision():

@@ -51,6 +51,7 @@ def ray(monkeypatch):
     def remote(**options):
         def submit(function, work):
             fake.tasks.append(options["num_gpus"])
+            fake.options = options
             return lambda: function(work)
 
         return lambda function: types.SimpleNamespace(remote=lambda work: submit(function, work))
@@ -63,6 +64,7 @@ def ray(monkeypatch):
 
     vars(fake).update(init=init, remote=remote, get=get, wait=lambda tasks: (tasks[:1], tasks[1:]))
     vars(fake).update(is_initialized=bool, shutdown=bool, cluster_resources=lambda: fake.resources)
+    fake.nodes = lambda: [{"Alive": True, "Resources": fake.resources}]
     fake.exceptions = types.SimpleNamespace(RayError=RayError)
     monkeypatch.setitem(sys.modules, "ray", fake)
     for name in "RAY_USAGE_STATS_ENABLED", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER":
@@ -86,6 +88,21 @@ def test_stated_gpus_are_asked_for_before_they_exist(command, ray, capsys):
     assert ray.tasks == [1], "one batch, where cores would get a chunk for each run"
     assert "wait until it adds" in capsys.readouterr().err and "JAX finds no GPU" in error
     assert "Ray finds 0 on this machine" in command("sweep", *SWEEP, "executor=ray", "gpus=1")
+
+
+@pytest.mark.parametrize(("gpus", "cores", "calls"), [(0, 1, 0), (1, 6, 1), (2, 12, 1)])
+def test_a_task_with_gpus_has_its_share_of_cores_and_frees_them(
+    command, ray, monkeypatch, gpus, cores, calls
+):
+    def in_worker(task, backend, settings, gpus, threads):
+        raise ValueError(f"with {threads} threads")
+
+    monkeypatch.setattr(on_ray, "in_worker", in_worker)
+    monkeypatch.setattr(ray, "cloudpickle", types.SimpleNamespace(dumps=lambda work: work))
+    monkeypatch.setattr(on_ray, "_checked_call", lambda environment: lambda work: work())
+    ray.resources = {"CPU": 24, "GPU": 4}
+    assert f"with {cores} threads" in command("sweep", *SWEEP, "executor=ray", f"gpus={gpus}")
+    assert (ray.options["num_cpus"], ray.options["max_calls"]) == (cores, calls)
 
 
 def test_a_class_that_workers_cannot_import_is_refused(command, ray):

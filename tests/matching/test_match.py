@@ -4,10 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import warp as wp
 from scipy.optimize import linear_sum_assignment
 
 import todg_jax as todg
-from todg_jax.backends.batched.warp_auction import kernel_auction
+from todg_jax.backends.batched import warp_auction
+from todg_jax.backends.batched.warp_auction import kernel_auction, launch
 from todg_jax.backends.serial import backend
 from todg_jax.backends.serial.auction import serial_auction
 from todg_jax.matching.auction import parallel_auction
@@ -71,6 +73,37 @@ def test_weights_from_a_running_simulation(form):
         weights = np.asarray((gap[:, :, None] * capacity).max(3))
         assert_near_optimal(weights, FORMS[form][0](weights), 1e-3)
         assert_near_optimal(weights, past.channel[0], 1e-3)
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_a_team_of_32_threads_makes_the_bids_of_one(precision, monkeypatch):
+    """Warp runs a team as fibers, each as far as its next barrier. That brings out any race."""
+    rng = np.random.default_rng(3)
+    shape = 4, 70, 37
+    unit = rng.random(shape)
+    scale = 1e200 if precision == "float64" else 1e20
+    stack = np.concatenate([unit * scale, np.floor(3 * unit), unit * (rng.random(shape) < 0.1)])
+    stack[0] = 0
+
+    def solve(weights):
+        return jax.device_get(jax.jit(launch)(weights.astype(precision).swapaxes(1, 2)))
+
+    for weights in stack, stack.swapaxes(1, 2):
+        with jax.enable_x64(precision == "float64"):
+            monkeypatch.setattr(wp.config, "enable_cpu_blocks", False)
+            alone = solve(weights)
+            monkeypatch.setattr(wp.config, "enable_cpu_blocks", True)
+            channel, bids = solve(weights)
+        assert_near_optimal(weights, channel, 2**-10)
+        np.testing.assert_array_equal(channel, alone[0])
+        np.testing.assert_array_equal(bids, alone[1])
+        assert bids[:, 1].any() == (weights is stack), "channels bid only if they are scarce"
+
+
+def test_the_kernel_reports_running_out_of_bids(monkeypatch):
+    monkeypatch.setattr(warp_auction, "bid_budget", lambda devices, channels: 2)
+    found = kernel_auction(jnp.ones((6, 11)))
+    assert not found.converged and (found.channel == -1).all()
 
 
 def test_batch_axes_vmap_and_float64(x64):

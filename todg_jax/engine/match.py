@@ -1,5 +1,6 @@
 """The public `match`."""
 
+import contextlib
 import functools
 
 import jax
@@ -12,7 +13,7 @@ from todg_jax._checks import is_traced
 from todg_jax._tracing import short_tracing_errors
 from todg_jax._types import Flag
 from todg_jax.backends.base import Backend
-from todg_jax.engine import choice
+from todg_jax.engine import choice, devices, trial
 from todg_jax.matching.matchers import Matcher, Solvers, solver
 
 _FAILED = -2
@@ -54,12 +55,19 @@ def match(weights: ArrayLike, matcher: Matcher = "auction") -> Array:
     with (
         jax.core.eval_context(),
         jax.enable_x64(jax.enable_x64.value or _needs_x64(array, matcher)),
+        _off_a_failed_gpu(),
     ):
         backend = choice.for_default_device()
         channel = np.asarray(_match(matcher, backend, jnp.asarray(array, float)))
     if (channel == _FAILED).any():
         raise RuntimeError(f"matcher {matcher!r} did not converge; try matcher='hungarian'")
     return jnp.asarray(channel)
+
+
+def _off_a_failed_gpu() -> contextlib.AbstractContextManager:
+    if devices.has_accelerator() and trial.best_form(devices.default_devices()[:1]) is None:
+        return devices.off_gpus()
+    return contextlib.nullcontext()
 
 
 def _checked(weights: np.ndarray) -> np.ndarray:

@@ -1,62 +1,63 @@
 """Running jobs: now, on the backend that suits them, or as part of a caller's program."""
 
-import functools
 from collections.abc import Sequence
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from todg_jax._tracing import as_arrays, is_staged, on_host
+from todg_jax._tracing import is_staged
 from todg_jax.backends.batched.backend import Batched
 from todg_jax.backends.serial.backend import Serial
-from todg_jax.engine import batches, choice
+from todg_jax.engine import batches, choice, devices, staging, trial
 from todg_jax.engine.choice import Backend
-from todg_jax.engine.cores import in_turn, on_cores
-from todg_jax.engine.job import Clock, Inputs, Job, Program, checked_window
+from todg_jax.engine.cores import on_cores
+from todg_jax.engine.job import Job, checked_window
 from todg_jax.engine.memory import require_memory
+from todg_jax.engine.ready import ready
 from todg_jax.engine.threads import Done, cores
 from todg_jax.model.result import Fault, Result
 
 
-def ready(jobs: Sequence[Job]) -> list[Job]:
-    """The jobs with arrays of fixed types on the host. Those that shared a scenario still do."""
-    scenarios = {id(job.inputs.scenario): job.inputs.scenario for job in jobs}
-    scenarios = {key: on_host(scenario.for_compilation()) for key, scenario in scenarios.items()}
-    return [
-        Job(
-            program,
-            Clock(*map(np.int32, clock)),  # type: ignore[arg-type]
-            Inputs(scenarios[id(scenario)], on_host(policy), on_host(measures)),
-            np.asarray(seeds, np.uint32),
-        )
-        for program, clock, (scenario, policy, measures), seeds in jobs
-    ]
-
-
 def backend_for(jobs: Sequence[Job], name: str, threads: int | None = None) -> Backend:
-    """The backend that `run_jobs` would use."""
-    return choice.choose(name, ready(jobs), threads or cores())
+    """Return the backend that `run_jobs` would use."""
+    with devices.off_gpus():
+        jobs = ready(jobs)
+    return choice.choose(name, jobs, threads or cores())
 
 
-def runs_at_once(jobs: Sequence[Job], backend: Backend, threads: int | None = None) -> int:
-    """How many of these jobs' runs it takes to fill the hardware."""
-    if not isinstance(backend, Batched):
-        return threads or cores()
-    devices = choice.default_devices()
-    lanes = (batches.most_lanes(batches.shortened(job), backend, devices[0]) for job in jobs)
-    return len(devices) * max(lanes)
+def runs_at_once(jobs: Sequence[Job], backend: Batched, cards: Sequence[jax.Device]) -> int:
+    """Return how many of these jobs' runs it takes to fill some devices."""
+    lanes = (batches.most_lanes(batches.shortened(job), backend, cards) for job in jobs)
+    return len(cards) * max(lanes)
 
 
-def _attempt(jobs: Sequence[Job], backend: Backend, threads: int, done: Done) -> list[Result]:
+def _once(
+    jobs: Sequence[Job], backend: Backend, threads: int, done: Done, room: int
+) -> list[Result]:
+    """Run each job once. The cores take whatever no device can."""
+
+    def on_the_cores(jobs: Sequence[Job], serial: Serial) -> list[Result]:
+        choice.require_cpu()
+        with devices.off_gpus():
+            return on_cores(ready(jobs), serial, threads, done)
+
+    if isinstance(backend, Serial):
+        return on_the_cores(jobs, backend)
+    cards = trial.passing(backend, devices.default_devices())
+    if not cards:
+        return on_the_cores(jobs, Serial())
+    return batches.on_devices(
+        ready(jobs), backend, cards, done, room, lambda rest: on_the_cores(rest, Serial())
+    )
+
+
+def _attempt(
+    jobs: Sequence[Job], backend: Backend, threads: int, done: Done, room: int = 0
+) -> list[Result]:
     """Run jobs, and again those that outgrow their window or the digits of float32."""
     for job in jobs:
         require_memory(job, backend)
-    if isinstance(backend, Serial):
-        results = on_cores(ready(jobs), backend, threads, done)
-    else:
-        results = batches.on_devices(ready(jobs), backend, choice.default_devices(), done)
+    results = _once(jobs, backend, threads, done, room)
 
     def again(fault: Fault, jobs: Sequence[Job]) -> dict[int, Result]:
         faults = {i: Fault(int(np.bitwise_or.reduce(r.fault))) for i, r in enumerate(results)}
@@ -91,35 +92,28 @@ def run_jobs(
     threads: int | None = None,
     done: Done = lambda runs: None,
     check: bool = True,
+    room: int = 0,
 ) -> list[Result]:
-    """Run concrete jobs on every core or device. With `check`, a run that fails raises."""
+    """Run concrete jobs on every core or device. With `check`, a run that fails raises.
+
+    Batches are as wide as for `room` runs, if that is more, so that unequal calls share a program.
+    """
     if isinstance(backend, str):
         backend = backend_for(jobs, backend, threads)
     if isinstance(backend, Batched):
         jobs = [batches.shortened(job) for job in jobs]
-    results = _attempt(jobs, backend, threads or cores(), done)
+    results = _attempt(jobs, backend, threads or cores(), done, room)
     return [result.check() for result in results] if check else results
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _inside(
-    program: Program, clock: Clock, backend: Backend, inputs: Inputs, seeds: Array
-) -> Result:
-    clock = Clock(*map(jnp.int32, clock))
-    if isinstance(backend, Serial):
-        return in_turn(program, backend, inputs, seeds, clock)
-    return batches.together(program, backend, inputs, seeds, clock)
+def run_anywhere(jobs: Sequence[Job], backend: str, from_gpu: bool = False) -> list[Result]:
+    """Run jobs now if they are concrete, or else add them to the program being traced.
 
-
-def run_anywhere(jobs: Sequence[Job], backend: str) -> list[Result]:
-    """Run jobs now if they are concrete, or else add them to the program being traced."""
+    `from_gpu` says that this program is likely to run on a GPU.
+    """
     if not is_staged([(job.inputs, job.seeds) for job in jobs]):
         # Inside a derivative rule, JAX would transform the program and so compile it again.
         with jax.core.eval_context():
             return run_jobs(jobs, backend, check=False)
-
-    def build(job: Job, backend: Backend) -> Result:
-        require_memory(job, backend)
-        return _inside(job.program, job.clock, backend, as_arrays(job.inputs), job.seeds)
-
-    return [choice.staged(backend, functools.partial(build, job)) for job in jobs]
+    stage = staging.in_gpu_program if from_gpu else staging.in_program
+    return [stage(job, backend) for job in jobs]

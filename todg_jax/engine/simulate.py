@@ -9,6 +9,7 @@ from jax import Array
 
 from todg_jax._checks import is_traced, one_of
 from todg_jax._tracing import as_arrays
+from todg_jax.engine import devices
 from todg_jax.engine.job import BACKENDS, WINDOW, Clock, Inputs, Job, Program, make_job, seed_range
 from todg_jax.engine.placement import run_anywhere
 from todg_jax.gradients.derivative import DIRECTIONS, Estimator, differentiable
@@ -26,10 +27,14 @@ class Runner:
     program: Program
     clock: Clock
     backend: str
+    from_gpu: bool
+    """Whether the caller's default device is a GPU."""
 
     def __call__(self, points: Sequence[Inputs], seeds: np.ndarray | Array) -> list[Result]:
         jobs = [Job(self.program, self.clock, inputs, seeds) for inputs in points]
-        return run_anywhere(jobs, self.backend)
+        # A derivative may call this long after `simulate` has returned.
+        with devices.confined(self.backend):
+            return run_anywhere(jobs, self.backend, self.from_gpu)
 
 
 def simulate(
@@ -73,22 +78,29 @@ def simulate(
     >>> todg.simulate(todg.scenario("paper"), todg.TODG(50.0), slots=2000, seeds=3).utility.shape
     (3,)
     """
-    job = make_job(
-        scenario,
-        policy,
-        seed_range(seed, seeds),
-        slots=slots,
-        warmup=warmup,
-        matcher=matcher,
-        record=record,
-        percentiles=percentiles,
-        window=window,
-        measures=measures,
-    )
-    runner = Runner(job.program, job.clock, one_of("backend", backend, BACKENDS))
+    from_gpu = devices.has_accelerator()
+    with devices.off_gpus():
+        job = make_job(
+            scenario,
+            policy,
+            seed_range(seed, seeds),
+            slots=slots,
+            warmup=warmup,
+            matcher=matcher,
+            record=record,
+            percentiles=percentiles,
+            window=window,
+            measures=measures,
+        )
+    runner = Runner(job.program, job.clock, one_of("backend", backend, BACKENDS), from_gpu)
     estimator = Estimator.of(gradient, step, directions)
     if is_traced((job.inputs, job.seeds)):
-        result = differentiable(runner, estimator, as_arrays(job.inputs), job.seeds)
+        with devices.confined(backend):
+            result = differentiable(runner, estimator, as_arrays(job.inputs), job.seeds)
     else:
         (result,) = runner([job.inputs], job.seeds)
-    return result if is_traced(result.fault) else jax.device_put(result.check())
+    if is_traced(result.fault):
+        return result
+    # These arrays are tied to no device. JAX moves them to a GPU when they are used there.
+    with devices.off_gpus():
+        return jax.device_put(result.check())

@@ -3,22 +3,27 @@
 import collections
 import json
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from todg_jax.engine.batches import by_program
 from todg_jax.engine.choice import Backend
 from todg_jax.engine.fingerprint import digest
 from todg_jax.engine.job import Job
 from todg_jax.engine.placement import run_jobs
+from todg_jax.engine.ready import ready
 from todg_jax.engine.sharing import sharing
 from todg_jax.engine.threads import Done
 from todg_jax.experiments.columns import Columns, columns_of
 from todg_jax.experiments.grid import Grid
 from todg_jax.files.atomic import atomic
+
+ChunkSize = int | Callable[[Sequence[Job]], int]
+"""The runs in a chunk, or a function that gives them for the jobs of one batched program."""
 
 
 class Piece(NamedTuple):
@@ -44,13 +49,16 @@ class Task(NamedTuple):
     name: str
     keys: list[str]
     jobs: list[Job]
+    room: int = 0
+    """The runs in a full chunk of its program. Batches of that width share a compilation."""
 
     @property
     def runs(self) -> int:
         return sum(len(job.seeds) for job in self.jobs)
 
     def compute(self, backend: Backend, threads: int | None, done: Done = int) -> Chunk:
-        pieces, results = [], run_jobs(self.jobs, backend, threads, done)
+        pieces = []
+        results = run_jobs(self.jobs, backend, threads, done, True, self.room)
         for key, job, result in zip(self.keys, self.jobs, results, strict=True):
             columns = columns_of(job, result)
             rows = np.stack(list(columns.values()), 1)
@@ -155,19 +163,37 @@ class Runs:
             if not self.done[first].all()
         }
 
-    def tasks(self, size: int, planned: bool = False) -> Iterator[Task]:
-        """The missing runs, `size` at a time. They share programs, unless that is `planned`."""
-        parts: list[tuple[int, Job]] = []
-        room, missing = size, self.missing()
+    def tasks(self, size: ChunkSize, planned: bool = False) -> Iterator[Task]:
+        """Yield the missing runs in chunks. They share programs, unless that is `planned`."""
+        missing = self.missing()
         jobs = list(missing.values())
-        for point, job in zip(missing, jobs if planned else sharing(jobs), strict=True):
+        if not planned:
+            jobs = sharing(jobs)
+        work = list(zip(missing, jobs, strict=True))
+        if not callable(size):
+            yield from self._cut(work, size)
+            return
+        # A chunk that ended one program and began the next would give each a second width.
+        for members in by_program(ready(jobs)):
+            room = size([jobs[index] for index in members])
+            for task in self._cut([work[index] for index in members], room):
+                yield task._replace(room=room)
+
+    def _cut(self, work: Sequence[tuple[int, Job]], size: int) -> Iterator[Task]:
+        """Yield the runs of some points' jobs, `size` at a time."""
+        parts: list[tuple[int, Job]] = []
+        free = size
+        for point, job in work:
             seeds = job.seeds
             while len(seeds):
-                parts.append((point, job._replace(seeds=seeds[:room])))
-                seeds, room = seeds[room:], max(room - len(seeds), 0)
-                if not room:
+                taken = seeds[:free]
+                parts.append((point, job._replace(seeds=taken)))
+                seeds = seeds[free:]
+                free -= len(taken)
+                if not free:
                     yield self._task(parts)
-                    parts, room = [], size
+                    parts = []
+                    free = size
         if parts:
             yield self._task(parts)
 

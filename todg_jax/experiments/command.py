@@ -48,6 +48,10 @@ def run_command(
 ) -> None:
     """Run `main`, and exit with a line or two instead of a traceback if the input is at fault."""
     arguments = _parser(name, description).parse_intermixed_args()
+    backends = [text for text in arguments.overrides if text.lstrip("+").startswith("backend=")]
+    if backends and backends[-1].endswith("=serial"):
+        # JAX would otherwise open every GPU when it starts, even if it then used none.
+        jax.config.update("jax_platforms", "cpu")
     cache_compilations()
     # Tracing and plotting make many objects and little garbage, so it is seldom worth a search.
     gc.set_threshold(50_000)

@@ -27,11 +27,17 @@ BLOCK = 32
 """Slots between two visits to the ledger and the measures."""
 LANES = "runs"
 """The name of the `vmap` axis under which this backend runs."""
+TEAM = 32
+"""The threads that share one run's auction in the kernel. They are one warp of a GPU."""
 COMPILER_OPTIONS = (
-    # Replay kernels and loops from a command buffer, without stops for the host.
-    ("xla_gpu_enable_command_buffer", "FUSION,CUSTOM_CALL,CONDITIONAL,WHILE"),
     # For `backend="batched"` on a CPU, this halves the compilation.
     ("xla_cpu_use_fusion_emitters", False),
+)
+REPLAY_OPTIONS = (
+    # Replay kernels and loops from a command buffer, without stops for the host.
+    ("xla_gpu_enable_command_buffer", "FUSION,CUSTOM_CALL,CONDITIONAL,WHILE"),
+    # This pass turns slices into copies whose offsets the host computes, which breaks the buffer.
+    ("xla_disable_hlo_passes", "fusion-dynamic-memcpy-rewriter"),
 )
 
 
@@ -46,9 +52,12 @@ def _anywhere(flag: Flag) -> Flag:
 
 @dataclasses.dataclass(frozen=True)
 class Batched(Backend):
-    """With `kernel` an auction is one Warp kernel, and otherwise rounds of plain XLA."""
+    """Many runs in lock step."""
 
     kernel: bool
+    """Whether an auction is one Warp kernel, and not rounds of plain XLA."""
+    replay: bool = True
+    """Whether a whole program is compiled with `REPLAY_OPTIONS`."""
 
     name = "batched"
 

@@ -9,12 +9,11 @@ from typing import ClassVar
 import jax
 
 from todg_jax.backends.batched.backend import Batched
-from todg_jax.engine import settings
-from todg_jax.engine.choice import has_accelerator
+from todg_jax.engine import devices, settings, trial
 from todg_jax.engine.job import Job
 from todg_jax.engine.placement import backend_for, runs_at_once
 from todg_jax.engine.threads import Done, cores
-from todg_jax.experiments.chunks import Chunk, Chunks, Task
+from todg_jax.experiments.chunks import Chunk, Chunks, ChunkSize, Task
 from todg_jax.experiments.command import cache_compilations
 
 _CHUNK_LINKS = 4e9
@@ -29,18 +28,25 @@ class Executor:
     workers: int | None
     in_process: ClassVar[bool] = True
 
-    def chunk_size(self, jobs: Sequence[Job]) -> int:
-        """Runs in a chunk: enough to fill the hardware, and few enough that little is lost."""
-        backend = backend_for(jobs, self.backend, self.workers)
-        if isinstance(backend, Batched):
-            return _evenly(jobs, runs_at_once(jobs, backend), 1)
-        return max(self.workers or cores(), _for_a_core(jobs))
+    def __post_init__(self) -> None:
+        # The rest of a sweep has the CPU for its default device. The runs have the caller's.
+        self._default_device = jax.config.values["jax_default_device"]
+
+    def chunk_size(self, jobs: Sequence[Job]) -> ChunkSize:
+        """Size a chunk: large enough to fill the hardware, and so small that little is lost."""
+        with jax.default_device(self._default_device):
+            backend = backend_for(jobs, self.backend, self.workers)
+            if not isinstance(backend, Batched):
+                return max(self.workers or cores(), _for_a_core(jobs))
+            cards = trial.passing(backend, devices.default_devices())
+        return lambda alike: _evenly(alike, runs_at_once(alike, backend, cards), 1)
 
     def run(self, tasks: Sequence[Task], folder: Path, done: Done) -> None:
         every = [job for task in tasks for job in task.jobs]
-        backend = backend_for(every, self.backend, self.workers)
-        for task in tasks:
-            Chunks(folder).write(task.name, task.compute(backend, self.workers, done))
+        with jax.default_device(self._default_device), devices.confined(self.backend):
+            backend = backend_for(every, self.backend, self.workers)
+            for task in tasks:
+                Chunks(folder).write(task.name, task.compute(backend, self.workers, done))
 
 
 def _for_a_core(jobs: Sequence[Job]) -> int:
@@ -54,19 +60,23 @@ def _evenly(jobs: Sequence[Job], most: int, workers: int) -> int:
     return math.ceil(runs / (workers * math.ceil(runs / most / workers)))
 
 
-def remote_chunk_size(jobs: Sequence[Job], workers: int, batched: bool, threads: int = 1) -> int:
-    """For workers elsewhere. The driver cannot see their GPUs, so its own memory stands in."""
-    most = runs_at_once(jobs, Batched(kernel=False)) if batched else threads * _for_a_core(jobs)
-    return _evenly(jobs, most, workers)
+def remote_chunk_size(
+    jobs: Sequence[Job], workers: int, batched: bool, threads: int = 1
+) -> ChunkSize:
+    """Size a chunk for workers elsewhere. The driver's memory stands in for that of their GPUs."""
+    if not batched:
+        return _evenly(jobs, threads * _for_a_core(jobs), workers)
+    here = devices.default_devices()
+    return lambda alike: _evenly(alike, runs_at_once(alike, Batched(kernel=False), here), workers)
 
 
 def in_worker(
     task: Task, backend: str, drivers: settings.Settings, gpus: int | None, threads: int | None
 ) -> Chunk:
     """A chunk, computed in another process from nothing but these arguments."""
-    if gpus == 0:
+    if gpus == 0 or backend == "serial":
         jax.config.update("jax_platforms", "cpu")
-    elif gpus and not has_accelerator():
+    elif gpus and not devices.has_accelerator():
         raise ValueError(
             "JAX finds no GPU on a worker; install the cuda12 or cuda13 extra there, or set gpus=0"
         )

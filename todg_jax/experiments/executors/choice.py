@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 
 from todg_jax._checks import one_of
+from todg_jax.engine.devices import off_gpus
 from todg_jax.experiments.executors import on_ray
 from todg_jax.experiments.executors.base import Executor
 from todg_jax.experiments.executors.launcher import Launched
@@ -35,11 +36,16 @@ def open_executor(config: Config, hydra: list[str], places: Sequence[Path]) -> I
                 "gpus applies to the workers of Ray or Slurm; here every visible GPU is used, and "
                 "backend=serial uses none"
             )
-        yield Executor(backend, workers)
+        executor = Executor(backend, workers)
+        # Only runs are worth a GPU's trial and compilation. Optima and tables stay on the CPU.
+        with off_gpus():
+            yield executor
         return
     jax.config.update("jax_platforms", "cpu")
+    # That comes too late in a program that has used JAX already, and `off_gpus` then holds.
     if uses_ray:
-        with on_ray.session(config["address"], backend, workers, gpus) as executor:
+        with on_ray.session(config["address"], backend, workers, gpus) as executor, off_gpus():
             yield executor
     else:
-        yield Launched(backend, workers, gpus, hydra, places)
+        with off_gpus():
+            yield Launched(backend, workers, gpus, hydra, places)

@@ -17,7 +17,7 @@ from todg_jax.engine.job import Job
 from todg_jax.engine.settings import for_another_process
 from todg_jax.engine.threads import Done, cores
 from todg_jax.experiments import store
-from todg_jax.experiments.chunks import Chunk, Chunks, Task
+from todg_jax.experiments.chunks import Chunk, Chunks, ChunkSize, Task
 from todg_jax.experiments.composition import hydra_at, search_path
 from todg_jax.experiments.executors.base import Executor, in_worker, remote_chunk_size
 from todg_jax.experiments.keys import Config
@@ -109,7 +109,7 @@ class Launched(Executor):
         overrides = [search_path(self.places), logs, "hydra.job.name=todg", *self.overrides]
         return hydra.compose(None, overrides, return_hydra_config=True)
 
-    def chunk_size(self, jobs: Sequence[Job]) -> int:
+    def chunk_size(self, jobs: Sequence[Job]) -> ChunkSize:
         asked = any(map(self._settings.get, _GPU_KEYS)) or "gpu" in str(self._settings.get("gres"))
         on_gpus = asked if self.gpus is None else self.gpus > 0
         batched = self.backend == "batched" or (self.backend == "auto" and on_gpus)

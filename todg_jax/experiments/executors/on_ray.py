@@ -15,10 +15,10 @@ from typing import Any
 from unittest import mock
 
 from todg_jax.engine import settings
-from todg_jax.engine.choice import has_accelerator
+from todg_jax.engine.devices import has_accelerator
 from todg_jax.engine.job import Job
 from todg_jax.engine.threads import Done, cores
-from todg_jax.experiments.chunks import Chunks, Task
+from todg_jax.experiments.chunks import Chunks, ChunkSize, Task
 from todg_jax.experiments.executors.base import Executor, in_worker, remote_chunk_size
 from todg_jax.experiments.report import note
 
@@ -48,10 +48,18 @@ class OnRay(Executor):
     environment: dict[str, str]
     in_process = False
 
-    def _submit(self, gpus: int, calls: int) -> Callable[[Callable[[], object]], object]:
+    def _submit(self, gpus: int, threads: int = 1) -> Callable[[Callable[[], object]], object]:
         import ray
 
-        options = {"num_cpus": 1, "num_gpus": gpus, "max_retries": _RETRIES, "max_calls": calls}
+        # JAX keeps a GPU's memory until its process ends, and Ray may give that GPU to another. So
+        # a process ends with its task on a GPU, and the next finds the programs in the disk cache.
+        calls = 1 if gpus else 0
+        options = {
+            "num_cpus": threads,
+            "num_gpus": gpus,
+            "max_retries": _RETRIES,
+            "max_calls": calls,
+        }
         remote = ray.remote(**options)(_checked_call(self.environment))
         return lambda work: remote.remote(ray.cloudpickle.dumps(work))
 
@@ -77,9 +85,23 @@ class OnRay(Executor):
             return self.stated_gpus
         if not counted or self.backend == "serial":
             return 0
-        return int(self._fetch(self._submit(1, calls=1)(has_accelerator)))
+        return int(self._fetch(self._submit(1)(has_accelerator)))
 
-    def chunk_size(self, jobs: Sequence[Job]) -> int:
+    def _threads(self) -> int:
+        """Return a task's cores. With a GPU it gets its share of the node's, to fall back on."""
+        import ray
+
+        if not self.gpus:
+            return 1
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        shares = [
+            node.get("CPU", 0) * self.gpus // node["GPU"]
+            for node in nodes
+            if node.get("GPU", 0) >= self.gpus
+        ]
+        return max(1, int(min(shares, default=1)))
+
+    def chunk_size(self, jobs: Sequence[Job]) -> ChunkSize:
         import ray
 
         found = ray.cluster_resources().get("GPU" if self.gpus else "CPU", 0) // (self.gpus or 1)
@@ -89,9 +111,9 @@ class OnRay(Executor):
     def run(self, tasks: Sequence[Task], folder: Path, done: Done) -> None:
         import ray
 
-        # Ray would otherwise start a new process, and compile again, for every task on a GPU.
-        submit = self._submit(self.gpus, calls=0)
-        options = settings.for_another_process(), self.gpus, 1
+        threads = self._threads()
+        submit = self._submit(self.gpus, threads)
+        options = settings.for_another_process(), self.gpus, threads
         pending = {
             submit(functools.partial(in_worker, task, self.backend, *options)): task
             for task in tasks

@@ -1,0 +1,179 @@
+"""The cost model: how long a slot should take on a CPU core, and on a GPU.
+
+`backend="auto"` prices the `Work` that `expected_work` estimates from a job's sizes. The benchmark
+behind docs/gpu.md counts that work in compiled programs and real auctions, prices it with the same
+`Card.seconds`, and fails if the estimate is far off. No GPU has been timed.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+
+from todg_jax.backends.batched.backend import TEAM, Batched
+from todg_jax.engine import batches
+from todg_jax.engine.job import Job
+
+COMPILATION = 10.0
+"""The seconds that a program takes to compile for a GPU, beyond those for a CPU."""
+
+# A core's seconds, fitted to the table of network sizes in docs/performance.md. A slot of `paper`
+# comes to 6.8 microseconds, and to 9.9 with percentiles.
+_CORE_DEVICE = 1e-7
+_CORE_PERCENTILES = 7e-8  # For each device.
+_CORE_LINK = 5e-10
+_CORE_PAIR = 1e-9  # For each pair of a device and a channel.
+
+# A GPU's seconds. They are assumptions, at a clock of 1.4 GHz.
+_KERNEL = 4e-6
+_STOP = 10e-6
+_OPERATION = 1 / (64 * 1.4e9)  # A multiprocessor has 64 lanes for whole numbers.
+_BID = 0.9e-6  # About 300 instructions, each of which waits 4 cycles for the one before.
+_STEP = 0.3e-6  # About 55 such instructions, and 200 cycles for a load from the L2 cache.
+_TEAMS_AT_ONCE = 16  # A multiprocessor's 4 schedulers each fill those 4 cycles with other teams.
+
+# The work in a slot of the batched form, fitted to the benchmark's counts.
+_KERNELS = 65
+_STOPS = 1.5
+_DEVICE_BYTES = 10_000  # Mostly the ledger's, at 32 bytes for a gathered number.
+_DEVICE_OPERATIONS = 7000
+_LINK_OPERATIONS = 42  # Mostly the random generator's.
+_PAIR_BYTES = 20
+_BIDS_PER_MATCH = 2.5
+_ROUNDS = 230  # Of the portable auction, until the slowest of a batch has ended.
+_ROUND_KERNELS = 5.5
+_ROUND_STOPS = 0.25
+_ROUND_PAIR_BYTES = 8
+_ROUND_PAIR_OPERATIONS = 30
+
+
+class Bidding(NamedTuple):
+    """The length of an auction in the kernel."""
+
+    bids: float = 0
+    steps: float = 0
+    """In each step of a bid, the team looks at 32 items."""
+
+    @property
+    def seconds(self) -> float:
+        return self.bids * _BID + self.steps * _STEP
+
+
+class Work(NamedTuple):
+    """What one slot of a whole batch asks of a GPU."""
+
+    kernels: float
+    stops: float
+    """For the host to learn whether a loop goes on, or which branch is taken."""
+    bytes: float
+    operations: float
+    slowest_auction: Bidding = Bidding()
+    all_auctions: Bidding = Bidding()
+
+
+class Card(NamedTuple):
+    """A GPU, as far as the model knows it."""
+
+    multiprocessors: int
+    bandwidth: float
+    """Bytes a second."""
+
+    @classmethod
+    def of(cls, device: jax.Device) -> "Card":
+        """JAX does not tell a card's bandwidth, so it is guessed from its size and kind."""
+        multiprocessors = getattr(device, "core_count", A100.multiprocessors)
+        # Compute capabilities 7.0, 8.0, 9.0 and 10.x are the cards with stacked memory.
+        capability = str(getattr(device, "compute_capability", "8.0"))
+        stacked = capability in ("6.0", "7.0", "8.0", "9.0") or capability.startswith("10.")
+        each = A100.bandwidth / A100.multiprocessors if stacked else 6e9
+        return cls(multiprocessors, multiprocessors * each)
+
+    def seconds(self, work: Work) -> dict[str, float]:
+        """Price each part of some work. The model lets none of them overlap another."""
+        crowd = work.all_auctions.seconds / (_TEAMS_AT_ONCE * self.multiprocessors)
+        return {
+            "launches": work.kernels * _KERNEL + work.stops * _STOP,
+            "memory": work.bytes / self.bandwidth,
+            "arithmetic": work.operations * _OPERATION / self.multiprocessors,
+            "bidding": work.slowest_auction.seconds + crowd,
+        }
+
+
+A100 = Card(multiprocessors=108, bandwidth=1.5e12)
+
+
+def core_slot(job: Job) -> float:
+    """Return the seconds that one core takes for one slot of one run."""
+    scenario = job.inputs.scenario
+    each_device = _CORE_DEVICE
+    if job.program.percentiles:
+        each_device += _CORE_PERCENTILES
+    matching = job.links * _CORE_LINK + scenario.devices * scenario.channels * _CORE_PAIR
+    return scenario.devices * each_device + matching / int(job.clock.delta)
+
+
+def _expected_auctions(devices: int, channels: int, lanes: int) -> tuple[Bidding, Bidding]:
+    """Return the slowest auction of a batch, and the sum of all, as fitted to runs of TODG."""
+    bids = _BIDS_PER_MATCH * min(devices, channels)
+    # Price wars give the number of bids an exponential tail, so the most grows with log(lanes).
+    most = bids + 4 * math.sqrt(bids) * math.log(lanes)
+    steps = math.ceil(channels / TEAM)
+    return Bidding(most, most * steps), Bidding(lanes * bids, lanes * bids * steps)
+
+
+def expected_work(job: Job, backend: Batched, lanes: int, matching_share: float = 1) -> Work:
+    """Estimate a slot of a batch of runs like this job's, which matches in a share of its slots."""
+    scenario = job.inputs.scenario
+    pairs = scenario.devices * scenario.channels
+    slowest = every = Bidding()
+    if job.program.matcher != "auction":
+        rounds = max(_ROUNDS, min(scenario.devices, scenario.channels) ** 2)
+    elif not backend.kernel:
+        rounds = _ROUNDS
+    else:
+        rounds = 0
+        slowest, every = _expected_auctions(scenario.devices, scenario.channels, lanes)
+
+    matching_bytes = pairs * (_PAIR_BYTES + rounds * _ROUND_PAIR_BYTES)
+    matching_operations = job.links * _LINK_OPERATIONS + pairs * rounds * _ROUND_PAIR_OPERATIONS
+    words = 2 if jax.enable_x64.value else 1
+    run_bytes = words * (scenario.devices * _DEVICE_BYTES + matching_share * matching_bytes)
+    run_operations = scenario.devices * _DEVICE_OPERATIONS + matching_share * matching_operations
+    return Work(
+        kernels=_KERNELS + matching_share * rounds * _ROUND_KERNELS,
+        stops=_STOPS + matching_share * rounds * _ROUND_STOPS,
+        bytes=lanes * run_bytes,
+        operations=lanes * run_operations,
+        slowest_auction=Bidding(*(matching_share * count for count in slowest)),
+        all_auctions=Bidding(*(matching_share * count for count in every)),
+    )
+
+
+def seconds_on_cores(jobs: Sequence[Job], threads: int) -> float:
+    """Return how long so many cores take for some jobs. A run cannot be split among cores."""
+    each = [job.slots_played * core_slot(job) for job in jobs]
+    total = sum(len(job.seeds) * seconds for job, seconds in zip(jobs, each, strict=True))
+    return max(total / threads, *each)
+
+
+def batch_seconds(jobs: Sequence[Job], backend: Batched, lanes: int, device: jax.Device) -> float:
+    """Return how long a GPU takes for one batch, whose lanes hold runs of these jobs."""
+    # The whole batch matches in any slot in which one of its runs does.
+    deltas = {int(job.clock.delta) for job in jobs}
+    matching_share = min(1, sum(1 / delta for delta in deltas))
+    work = expected_work(jobs[0], backend, lanes, matching_share)
+    return max(job.slots_played for job in jobs) * sum(Card.of(device).seconds(work).values())
+
+
+def seconds_on_devices(
+    jobs: Sequence[Job], backend: Batched, devices: Sequence[jax.Device]
+) -> float:
+    """Return how long some GPUs take for some jobs, with the time to compile them."""
+    jobs = [batches.shortened(job) for job in jobs]
+    busy = [0.0] * len(devices)
+    for number, batch in enumerate(batches.plan(jobs, backend, devices)):
+        members = [jobs[index] for index in {index for index, _ in batch.runs}]
+        turn = number % len(devices)
+        busy[turn] += batch_seconds(members, backend, batch.lanes, devices[turn])
+    return max(busy) + COMPILATION * len(batches.by_program(jobs))

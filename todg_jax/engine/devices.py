@@ -1,0 +1,43 @@
+"""JAX's devices: the one place that asks what hardware there is."""
+
+import contextlib
+
+import jax
+
+
+def default_devices() -> list[jax.Device]:
+    """Return the devices of JAX's default kind, or the one that the user has made the default."""
+    chosen = jax.config.values["jax_default_device"]
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
+def is_accelerator(device: jax.Device) -> bool:
+    return device.platform != "cpu"
+
+
+def has_accelerator() -> bool:
+    return is_accelerator(default_devices()[0])
+
+
+def has_cpu() -> bool:
+    try:
+        return bool(jax.local_devices(backend="cpu"))
+    except RuntimeError:
+        return False
+
+
+def off_gpus() -> contextlib.AbstractContextManager:
+    """Make the CPU the default device. The first array on a GPU claims most of its memory."""
+    if has_accelerator() and has_cpu():
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    return contextlib.nullcontext()
+
+
+def confined(backend: str) -> contextlib.AbstractContextManager:
+    """Keep all work off the GPUs if the backend that the user has named is "serial"."""
+    return off_gpus() if backend == "serial" else contextlib.nullcontext()
+
+
+def first_line(error: Exception) -> str:
+    """Return the gist of an error. Those of drivers and compilers can run to pages."""
+    return (str(error).strip().splitlines() or [repr(error)])[0][:200]
