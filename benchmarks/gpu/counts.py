@@ -18,8 +18,8 @@ import todg_jax as todg
 from benchmarks.gpu import hlo, loops
 from benchmarks.timing import table
 from benchmarks.weights import recorded_weights
-from todg_jax.backends.batched import warp_auction
-from todg_jax.backends.batched.backend import BLOCK, TEAM, Batched
+from todg_jax.backends.batched import TEAM, warp_auction
+from todg_jax.backends.batched.backend import BLOCK, Batched
 from todg_jax.engine import batches, cost
 from todg_jax.engine.job import Job, make_job, seed_range
 from todg_jax.engine.ready import ready

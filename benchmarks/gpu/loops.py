@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jax import lax
 
-from todg_jax.backends.batched import warp_auction
-from todg_jax.backends.batched.backend import TEAM, Batched
+from todg_jax.backends.batched import TEAM, warp_auction
+from todg_jax.backends.batched.backend import Batched
 from todg_jax.backends.serial.backend import Serial
 from todg_jax.engine.cost import Bidding
 from todg_jax.engine.job import Job

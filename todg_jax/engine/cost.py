@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import jax
 
-from todg_jax.backends.batched.backend import TEAM, Batched
+from todg_jax.backends.batched import TEAM
+from todg_jax.backends.batched.backend import Batched
 from todg_jax.engine import batches
 from todg_jax.engine.job import Job
 

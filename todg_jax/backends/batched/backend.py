@@ -27,8 +27,6 @@ BLOCK = 32
 """Slots between two visits to the ledger and the measures."""
 LANES = "runs"
 """The name of the `vmap` axis under which this backend runs."""
-TEAM = 32
-"""The threads that share one run's auction in the kernel. They are one warp of a GPU."""
 COMPILER_OPTIONS = (
     # For `backend="batched"` on a CPU, this halves the compilation.
     ("xla_cpu_use_fusion_emitters", False),

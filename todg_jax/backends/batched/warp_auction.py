@@ -20,7 +20,7 @@ import warp as wp
 from jax import Array
 
 from todg_jax._types import Weights
-from todg_jax.backends.batched.backend import TEAM
+from todg_jax.backends.batched import TEAM
 from todg_jax.matching.auction import TOLERANCE, bid_budget
 from todg_jax.matching.result import Matching
 
