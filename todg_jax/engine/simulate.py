@@ -27,7 +27,7 @@ class Runner:
     program: Program
     clock: Clock
     backend: str
-    from_gpu: bool
+    from_gpu: bool = dataclasses.field(default_factory=devices.has_accelerator)
     """Whether the caller's default device is a GPU."""
 
     def __call__(self, points: Sequence[Inputs], seeds: np.ndarray | Array) -> list[Result]:
@@ -78,7 +78,6 @@ def simulate(
     >>> todg.simulate(todg.scenario("paper"), todg.TODG(50.0), slots=2000, seeds=3).utility.shape
     (3,)
     """
-    from_gpu = devices.has_accelerator()
     with devices.off_gpus():
         job = make_job(
             scenario,
@@ -92,7 +91,7 @@ def simulate(
             window=window,
             measures=measures,
         )
-    runner = Runner(job.program, job.clock, one_of("backend", backend, BACKENDS), from_gpu)
+    runner = Runner(job.program, job.clock, one_of("backend", backend, BACKENDS))
     estimator = Estimator.of(gradient, step, directions)
     if is_traced((job.inputs, job.seeds)):
         with devices.confined(backend):

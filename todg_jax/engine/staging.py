@@ -55,7 +55,7 @@ def in_gpu_program(job: Job, name: str) -> Result:
         return _counting_copies(for_copies)(as_arrays(job.inputs), job.seeds)
 
     if name == "batched":
-        return for_copies(1, job.inputs, job.seeds)
+        return for_copies(1, job.inputs, jnp.asarray(job.seeds))
     return lax.platform_dependent(cpu=lambda: _staged(job, Serial()), default=on_gpu)
 
 

@@ -76,7 +76,7 @@ def kernel_for(precision: str) -> wp.Kernel:
 
         # This is the barrier. Past it a faster thread may be changing the books already, which is
         # why the item's holder has been read before, and travels in the offer.
-        offer = wp.tile_reduce(better, wp.tile(own, preserve_type=True))[0]
+        offer = wp.tile_reduce(better, wp.tile(own, preserve_type=True))[0]  # type: ignore[index]
         choice = int(offer[_ITEM])
         partner[bidder] = choice
         price[bidder] = offer[_SECOND]
@@ -95,7 +95,7 @@ def kernel_for(precision: str) -> wp.Kernel:
         price: wp.array2d[real],
         bids: wp.array2d[wp.int32],  # (runs, 2): by devices, and by channels
     ) -> None:
-        run, member = wp.tid()
+        run, member = wp.tid()  # type: ignore[misc]
         if member >= wp.block_dim():
             return  # A CPU's blocks have one thread by default, and that one does all the work.
         devices = weights.shape[1]
@@ -105,7 +105,7 @@ def kernel_for(precision: str) -> wp.Kernel:
         for party in range(member, parties, wp.block_dim()):
             partner[run, party] = -1
             price[run, party] = wp.where(party < devices, real(0.0), reserve[run])
-        made = int(wp.tile_sum(wp.tile(0))[0])
+        made = int(wp.tile_sum(wp.tile(0))[0])  # type: ignore[index]
 
         for device in range(devices):
             bidder = int(wp.where(best_weight[run, device] > reserve[run], device, -1))
