@@ -241,6 +241,7 @@ def test_the_serial_backend_touches_no_gpu(second_device, command):
     keys = {"scenario": small(), "epsilon": 5, "delta": 1, "zeta": 0.1, "seeds": 2, "slots": 100}
     todg.sweep(**keys, backend="serial", out="a")
     todg.sweep(**keys, out="b")  # Nor does a sweep that is too short for one.
+    todg.train(small(), todg.TODG(), steps=1, slots=100, directions=1, backend="serial")
     assert not second_device
     assert jnp.arange(7.0).sum() == 21 and second_device, "a touch would have been seen"
 

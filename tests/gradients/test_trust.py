@@ -104,6 +104,10 @@ def measured(name, of=np.mean):
     return measure
 
 
+def jvp(function):
+    return lambda value: jax.jvp(function, (value,), (1.0,))
+
+
 def check_warnings(mode, of):
     (warning,) = warnings_of(mode(measured("utility", of)), 20.0)
     assert "epsilon is swamped by noise" in warning
@@ -125,3 +129,9 @@ def test_too_many_directions_are_refused():
 
     with pytest.raises(ValueError, match="use fewer directions"):
         jax.grad(utility)(np.ones((50_000, 9)))
+
+
+@pytest.mark.optimised("runs")
+@pytest.mark.parametrize("mode", [jax.jacfwd, jvp])
+def test_forward_mode_warns_of_the_measures_that_are_read(mode):
+    check_warnings(mode, np.mean)

@@ -120,7 +120,7 @@ def test_more_devices_than_fit_in_the_low_bits():
 
 @pytest.mark.parametrize("auction", [serial_auction, parallel_auction])
 def test_running_out_of_bids_is_reported(auction, monkeypatch):
-    monkeypatch.setattr(backend, "serial_auction", lambda weights: auction(weights, budget=2))
+    monkeypatch.setattr(backend, "serial_auction", lambda weights, **_: auction(weights, budget=2))
     with pytest.raises(RuntimeError, match="did not converge"):
         todg.match(np.ones((6, 11 if auction is serial_auction else 13)))
 

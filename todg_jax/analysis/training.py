@@ -19,6 +19,7 @@ from todg_jax.analysis.goals import UP
 from todg_jax.analysis.limits import MOST_STEPS, require_room
 from todg_jax.analysis.scoring import Objective
 from todg_jax.analysis.statistics import half_width
+from todg_jax.engine.devices import confining
 from todg_jax.engine.fingerprint import code_of, tree_digest, with_edition
 from todg_jax.engine.job import BACKENDS, MOST_SEEDS, Job, make_job, seed_range
 from todg_jax.engine.placement import backend_for, run_jobs
@@ -109,6 +110,7 @@ def _settings_of(job: Job, policy: Policy) -> dict[str, Tree]:
     }
 
 
+@confining
 def train(
     scenario: Scenario,
     policy: Policy,

@@ -1,8 +1,14 @@
 """JAX's devices: the one place that asks what hardware there is."""
 
 import contextlib
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
 
 import jax
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 def default_devices() -> list[jax.Device]:
@@ -36,6 +42,17 @@ def off_gpus() -> contextlib.AbstractContextManager:
 def confined(backend: str) -> contextlib.AbstractContextManager:
     """Keep all work off the GPUs if the backend that the user has named is "serial"."""
     return off_gpus() if backend == "serial" else contextlib.nullcontext()
+
+
+def confining(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a function do all its work `confined` by its keyword argument `backend`."""
+
+    @functools.wraps(function)
+    def wrapped(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with confined(str(keywords.get("backend"))):
+            return function(*arguments, **keywords)
+
+    return wrapped
 
 
 def first_line(error: Exception) -> str:

@@ -95,9 +95,8 @@ def simulate(
     estimator = Estimator.of(gradient, step, directions)
     if is_traced((job.inputs, job.seeds)):
         with devices.confined(backend):
-            result = differentiable(runner, estimator, as_arrays(job.inputs), job.seeds)
-    else:
-        (result,) = runner([job.inputs], job.seeds)
+            return differentiable(runner, estimator, as_arrays(job.inputs), job.seeds)
+    (result,) = runner([job.inputs], job.seeds)
     if is_traced(result.fault):
         return result
     # These arrays are tied to no device. JAX moves them to a GPU when they are used there.

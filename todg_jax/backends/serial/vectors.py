@@ -7,6 +7,7 @@ devices. Without it, LLVM answers a padded loop by making all of it scalar.
 """
 
 import functools
+import importlib
 import os
 import re
 from collections.abc import Callable
@@ -25,8 +26,7 @@ NARROW_LANES = 8
 @functools.cache
 def instruction_set() -> str:
     """Name the widest vector instructions that XLA may use on this CPU."""
-    from numpy._core._multiarray_umath import __cpu_features__ as features
-
+    features = importlib.import_module("numpy._core._multiarray_umath").__cpu_features__
     limit = re.search(r"--xla_cpu_max_isa=(\w+)", os.environ.get("XLA_FLAGS", ""))
     held_back = limit is not None and limit[1].upper() in ("SSE4_2", "AVX", "AVX2")
     if features.get("AVX512F") and not held_back:

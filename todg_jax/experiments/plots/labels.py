@@ -72,6 +72,7 @@ _POLICIES = {
     "greedy": "Greedy, shortest first",
     "greedy_longest": "Greedy, longest first",
     "deadline": "Deadline",
+    "expiry": "Expiry",
     "energy_aware": "EnergyAware",
     "local": "Local",
     "bound": "Bound for a deadline",
