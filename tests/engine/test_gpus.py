@@ -127,6 +127,16 @@ def test_auto_takes_a_gpu_only_if_it_should_finish_first(
     assert bool(machine.launches) == (expected == "batched"), "only a winner is put to the trial"
 
 
+def test_a_slot_lasts_at_least_as_long_as_its_bids():
+    """Each of 200 channels needs a bid, and a bid takes a GPU half a microsecond at the least."""
+    wide = job(1, slots=1, scenario=small(devices=200, channels=200, servers=1))
+    narrow = job(1, slots=1, scenario=small(devices=200, channels=1, servers=1))
+    gap = cost.batch_seconds([wide], BEST, 1, Card()) - cost.batch_seconds(
+        [narrow], BEST, 1, Card()
+    )
+    assert gap > 200 * 0.5e-6
+
+
 def test_a_batch_bids_in_every_slot_in_which_one_of_its_runs_does():
     def seconds(*deltas):
         jobs = [job(1, delta, scenario=todg.scenario("paper")) for delta in deltas]
