@@ -3,9 +3,9 @@
 import functools
 
 from benchmarks.timing import both, side_by_side, table
+from todg_jax.config.request import defaults
 from todg_jax.engine.placement import run_jobs
-from todg_jax.experiments.config import defaults
-from todg_jax.experiments.grid import make_grid
+from todg_jax.sweeps.grid import make_grid
 
 if __name__ == "__main__":
     jobs = [point.job for point in make_grid(defaults("sweep")).points]

@@ -7,9 +7,9 @@ import jax
 import pytest
 from jax._src import compiler
 
-from todg_jax.analysis import hindsight, optimum
 from todg_jax.backends.options import known
 from todg_jax.engine import batches, cores, devices
+from todg_jax.fluid.bounds import hindsight, optimum
 
 # Two devices, to test the spreading that GPUs get.
 jax.config.update("jax_num_cpu_devices", 2)
@@ -37,7 +37,7 @@ def _shared_compilations(tmp_path_factory):
     folder = tmp_path_factory.getbasetemp()
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     os.environ["XDG_CACHE_HOME"] = str(folder)
-    from todg_jax.experiments.command import cache_compilations
+    from todg_jax.config.command import cache_compilations
 
     cache_compilations()
     gc.freeze()

@@ -153,7 +153,7 @@ def test_matching_and_analysis():
         scenario=small(), target=20, measure="delay_mean", delta=2, steps=1, **options
     )
     assert tuned.met and tuned.policy.delta == 2 and tuned.result.utility.shape == (16,)
-    stored = todg.load(out=Path(__file__).parent / "experiments/format_1")
+    stored = todg.load(out=Path(__file__).parent / "sweeps/format_1")
     assert (len(stored.runs), len(stored.summary), stored.config["seeds"], stored.info["runs"]) == (
         6,
         3,

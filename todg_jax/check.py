@@ -16,13 +16,13 @@ import jax
 
 from todg_jax._version import __version__
 from todg_jax.backends.serial.backend import Serial
+from todg_jax.config.command import cache_compilations
 from todg_jax.engine import choice, cost, devices, trial
 from todg_jax.engine.job import Job, make_job, seed_range
 from todg_jax.engine.placement import backend_for, run_jobs
 from todg_jax.engine.ready import ready
 from todg_jax.engine.threads import cores
-from todg_jax.experiments.command import cache_compilations
-from todg_jax.policies.todg import TODG
+from todg_jax.fluid.policies.todg import TODG
 from todg_jax.specs.scenario import scenario
 
 _PACKAGES = ("jax", "jaxlib", "jax-cuda12-plugin", "jax-cuda13-plugin", "warp-lang", "numpy")

@@ -6,6 +6,7 @@ examples:
 """
 
 if __name__ == "__main__":
-    from todg_jax.experiments import command, drawing
+    from todg_jax.config import command
+    from todg_jax.sweeps import draw_command as drawing
 
     command.run_command("draw", __doc__, drawing.main)

@@ -6,7 +6,7 @@ examples:
 """
 
 if __name__ == "__main__":
-    from todg_jax.experiments import command
-    from todg_jax.experiments.figures import drawing
+    from todg_jax.config import command
+    from todg_jax.paper import drawing
 
     command.run_command("figures", __doc__, drawing.main)

@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 from worlds import arrays, small
 
 import todg_jax as todg
-from todg_jax.analysis.coverage import covering_sample
-from todg_jax.analysis.hindsight import Stretch, deadline_bound, dual_terms
+from todg_jax.fluid.bounds.coverage import covering_sample
+from todg_jax.fluid.bounds.hindsight import Stretch, deadline_bound, dual_terms
 
 
 def most_served(world, deadline):

@@ -11,7 +11,7 @@ import pytest
 from worlds import small
 
 import todg_jax as todg
-from todg_jax.policies import stored
+from todg_jax.core import policy_file as stored
 
 FORMAT_1 = Path(__file__).with_name("weights_format_1.npz")
 QUICK = {"steps": 6, "slots": 120, "directions": 2, "test_seeds": 4, "progress": False}

@@ -10,8 +10,8 @@ import pytest
 from worlds import small
 
 import todg_jax as todg
+from todg_jax.core import policy_file as stored
 from todg_jax.engine.reads import reads_of
-from todg_jax.policies import stored
 
 QUICK = {"steps": 1, "slots": 60, "directions": 1, "test_seeds": 2, "progress": False}
 CONSTANTS = {"limit": 1000.0, "scale": 1.0}

@@ -21,7 +21,7 @@ from todg_jax.engine import batches, choice, cost, devices, staging, trial
 from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.placement import ready, run_jobs
 from todg_jax.engine.threads import joined
-from todg_jax.experiments import sweeping
+from todg_jax.sweeps import sweeping
 
 BEST = Batched(kernel=True, replay=True)
 

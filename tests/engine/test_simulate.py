@@ -11,7 +11,7 @@ from worlds import SLOTS, arrays, small
 
 import todg_jax as todg
 from todg_jax.engine import cores
-from todg_jax.model.result import MEASURES
+from todg_jax.fluid.result import MEASURES
 
 POLICY = todg.TODG(5.0)
 

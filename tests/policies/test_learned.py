@@ -5,7 +5,7 @@ import reference
 from worlds import SLOTS, arrays, assert_same, with_energy
 
 import todg_jax as todg
-from todg_jax.world.utility import Utility
+from todg_jax.fluid.utility import Utility
 
 
 def random_weights(rng, size):

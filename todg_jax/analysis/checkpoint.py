@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from todg_jax._types import Tree
+from todg_jax.core import policy_file as stored
 from todg_jax.engine.fingerprint import digest, tree_digest
 from todg_jax.engine.reads import reads_of
-from todg_jax.policies import stored
 
 if TYPE_CHECKING:
     import optax

@@ -7,9 +7,9 @@ import numpy as np
 
 from todg_jax._checks import one_of
 from todg_jax._tracing import is_key
+from todg_jax.fluid.network import Network
+from todg_jax.fluid.policies.base import Policy
 from todg_jax.gradients.steps import parameters
-from todg_jax.policies.base import Policy
-from todg_jax.world.network import Network
 
 _GIVEN = ("buffer", "deadline")
 """Limits that a policy must keep to, and is not meant to choose."""

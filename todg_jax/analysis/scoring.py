@@ -8,8 +8,8 @@ from jax.typing import ArrayLike
 
 from todg_jax._checks import one_of
 from todg_jax.analysis.goals import BETTER, DOWN, UP
-from todg_jax.model.result import Result
-from todg_jax.world.scenario import Scenario
+from todg_jax.fluid.result import Result
+from todg_jax.fluid.scenario import Scenario
 
 Objective = str | Callable[[Result], ArrayLike]
 

@@ -19,14 +19,14 @@ from todg_jax.analysis.statistics import standard_error
 from todg_jax.engine.job import Job, make_job, seed_range
 from todg_jax.engine.placement import run_jobs
 from todg_jax.engine.simulate import Runner
+from todg_jax.fluid.policies.base import Policy
+from todg_jax.fluid.result import MEASURES, Result
+from todg_jax.fluid.scenario import Scenario
 from todg_jax.gradients.doubts import doubt, doubt_of_step
 from todg_jax.gradients.slopes import Slopes, chosen_steps
 from todg_jax.gradients.spans import over_span_of
 from todg_jax.gradients.steps import Step
 from todg_jax.matching.matchers import Matcher
-from todg_jax.model.result import MEASURES, Result
-from todg_jax.policies.base import Policy
-from todg_jax.world.scenario import Scenario
 from todg_jax.world.world import SCALES, WATTS
 
 if TYPE_CHECKING:

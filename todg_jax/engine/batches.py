@@ -22,7 +22,7 @@ from todg_jax.engine.job import Clock, Inputs, Job, Program, checked_window
 from todg_jax.engine.memory import run_bytes
 from todg_jax.engine.run import run
 from todg_jax.engine.threads import Done, in_threads, joined, rows_of
-from todg_jax.model.result import Result
+from todg_jax.fluid.result import Result
 
 FIRST_WINDOW = 256
 """The ledger is most of a run's memory, so it starts short and grows for the jobs that need it."""

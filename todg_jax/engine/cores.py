@@ -18,15 +18,15 @@ from jax import Array, lax
 from todg_jax._arrays import with_row
 from todg_jax._checks import memory_limit
 from todg_jax._types import Whole
-from todg_jax.backends.base import Backend
 from todg_jax.backends.options import jitted
 from todg_jax.backends.serial.backend import COMPILER_OPTIONS, Serial
+from todg_jax.core.backend import Backend
 from todg_jax.engine.job import Clock, Inputs, Job, Program
 from todg_jax.engine.memory import run_bytes
 from todg_jax.engine.run import run
 from todg_jax.engine.sharing import cropped, padded_inputs
 from todg_jax.engine.threads import Done, in_threads, joined, rows_of
-from todg_jax.model.result import Result
+from todg_jax.fluid.result import Result
 
 _SEEDS_PER_CALL, _LINKS_PER_CALL = 16, 10**8
 

@@ -18,13 +18,13 @@ from jax import Array
 from todg_jax._tracing import is_key
 from todg_jax._types import Real, Tree
 from todg_jax._version import __version__
+from todg_jax.core.measure import Measure, Slot
 from todg_jax.engine.job import Clock, Inputs, Job
 from todg_jax.engine.placement import ready, run_anywhere
+from todg_jax.fluid.network import Network
+from todg_jax.fluid.result import Result
+from todg_jax.fluid.scenario import Scenario
 from todg_jax.matching.matchers import Distributed
-from todg_jax.model.measure import Measure, Slot
-from todg_jax.model.result import Result
-from todg_jax.world.network import Network
-from todg_jax.world.scenario import Scenario
 
 
 class Edition(Measure):

@@ -9,11 +9,11 @@ from jax import Array
 
 from todg_jax._checks import is_traced, one_of, shaped, whole
 from todg_jax._tracing import is_key
+from todg_jax.core.measure import Measure
+from todg_jax.fluid.padding import Shape
+from todg_jax.fluid.policies.base import Policy
+from todg_jax.fluid.scenario import Scenario
 from todg_jax.matching.matchers import Matcher, Solvers, solver
-from todg_jax.model.measure import Measure
-from todg_jax.policies.base import Policy
-from todg_jax.world.padding import Shape
-from todg_jax.world.scenario import Scenario
 
 WINDOW = 2048
 MOST_SEEDS = 10_000_000

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from todg_jax._checks import is_traced
 from todg_jax._tracing import short_tracing_errors
 from todg_jax._types import Flag
-from todg_jax.backends.base import Backend
+from todg_jax.core.backend import Backend
 from todg_jax.engine import choice, devices, trial
 from todg_jax.matching.matchers import Matcher, Solvers, solver
 

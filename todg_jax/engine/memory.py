@@ -3,7 +3,7 @@
 import jax
 
 from todg_jax._checks import fits_in_memory
-from todg_jax.backends.base import Backend
+from todg_jax.core.backend import Backend
 from todg_jax.engine.job import Job
 from todg_jax.world.processes import Constant, Poisson, Replay, Uniform
 

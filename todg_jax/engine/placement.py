@@ -15,7 +15,7 @@ from todg_jax.engine.job import Job, checked_window
 from todg_jax.engine.memory import require_memory
 from todg_jax.engine.ready import ready
 from todg_jax.engine.threads import Done, cores
-from todg_jax.model.result import Fault, Result
+from todg_jax.fluid.result import Fault, Result
 
 
 def backend_for(jobs: Sequence[Job], name: str, threads: int | None = None) -> Backend:

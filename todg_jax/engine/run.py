@@ -9,16 +9,16 @@ from jax.flatten_util import ravel_pytree
 
 from todg_jax._tracing import is_real, short_tracing_errors
 from todg_jax._types import Flag, Tree, Whole
-from todg_jax.backends.base import Backend, Counts, Progress, Task
+from todg_jax.core.backend import Backend, Counts, Progress, Task
+from todg_jax.core.measure import Slot, Tally
+from todg_jax.core.warmup import Unsettled
 from todg_jax.engine.job import Clock, Inputs, Program
+from todg_jax.fluid.ledger.pieces import Delivered
+from todg_jax.fluid.measures import BUILT_IN, distribution
+from todg_jax.fluid.network import Network
+from todg_jax.fluid.result import Fault, History, Result
+from todg_jax.fluid.slot import Setting, State, first_state, play_slot
 from todg_jax.matching.matchers import solver
-from todg_jax.model.ledger import Delivered
-from todg_jax.model.measure import Slot, Tally
-from todg_jax.model.measures import BUILT_IN, distribution
-from todg_jax.model.result import Fault, History, Result
-from todg_jax.model.slot import Setting, State, first_state, play_slot
-from todg_jax.model.warmup import Unsettled
-from todg_jax.world.network import Network
 from todg_jax.world.world import network_of
 
 _SHOW_NAN = ("utility", "paper_utility", "backlog", "delay_mean", "delay_bound")

@@ -8,9 +8,9 @@ import numpy as np
 
 from todg_jax._tracing import on_host
 from todg_jax.engine.job import Inputs, Job
-from todg_jax.model.result import Result
-from todg_jax.world.padding import Shape, can_pad, padded
-from todg_jax.world.scenario import Scenario
+from todg_jax.fluid.padding import Shape, can_pad, padded
+from todg_jax.fluid.result import Result
+from todg_jax.fluid.scenario import Scenario
 from todg_jax.world.world import WATTS
 
 _COMPILATION = 2.0

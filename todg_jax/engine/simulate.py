@@ -9,15 +9,15 @@ from jax import Array
 
 from todg_jax._checks import is_traced, one_of
 from todg_jax._tracing import as_arrays
+from todg_jax.core.measure import Measure
 from todg_jax.engine import devices
 from todg_jax.engine.job import BACKENDS, WINDOW, Clock, Inputs, Job, Program, make_job, seed_range
 from todg_jax.engine.placement import run_anywhere
+from todg_jax.fluid.policies.base import Policy
+from todg_jax.fluid.result import Result
+from todg_jax.fluid.scenario import Scenario
 from todg_jax.gradients.derivative import DIRECTIONS, Estimator, differentiable
 from todg_jax.matching.matchers import Matcher
-from todg_jax.model.measure import Measure
-from todg_jax.model.result import Result
-from todg_jax.policies.base import Policy
-from todg_jax.world.scenario import Scenario
 
 
 @dataclasses.dataclass(frozen=True)

@@ -15,7 +15,7 @@ from todg_jax.engine.choice import Backend
 from todg_jax.engine.cores import in_turn
 from todg_jax.engine.job import Clock, Inputs, Job, Program
 from todg_jax.engine.memory import require_memory
-from todg_jax.model.result import Result
+from todg_jax.fluid.result import Result
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from todg_jax.engine import settings
-from todg_jax.model.result import HISTOGRAMS, Result
+from todg_jax.fluid.result import HISTOGRAMS, Result
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")

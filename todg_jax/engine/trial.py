@@ -20,8 +20,8 @@ from todg_jax.engine.cores import on_cores
 from todg_jax.engine.devices import first_line
 from todg_jax.engine.job import Job, make_job, seed_range
 from todg_jax.engine.ready import ready
-from todg_jax.model.result import Result
-from todg_jax.policies.todg import TODG
+from todg_jax.fluid.policies.todg import TODG
+from todg_jax.fluid.result import Result
 from todg_jax.specs.scenario import scenario
 
 _OLDEST_GPU = 7.5

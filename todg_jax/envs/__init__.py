@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from todg_jax._types import Numbers
-from todg_jax.envs.episode import Episodes
-from todg_jax.world.scenario import Scenario
+from todg_jax.fluid.episode import Episodes
+from todg_jax.fluid.scenario import Scenario
 
 if TYPE_CHECKING:
     import gymnasium

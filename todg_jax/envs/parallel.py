@@ -7,7 +7,7 @@ import numpy as np
 import pettingzoo
 from gymnasium.spaces import Box
 
-from todg_jax.envs.episode import Episodes
+from todg_jax.fluid.episode import Episodes
 
 
 class AgentPerDevice(pettingzoo.ParallelEnv):

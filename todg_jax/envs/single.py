@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
 
-from todg_jax.envs.episode import Episodes
+from todg_jax.fluid.episode import Episodes
 
 
 class SingleAgent(gymnasium.Env):

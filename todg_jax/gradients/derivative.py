@@ -13,12 +13,12 @@ from jax.custom_derivatives import SymbolicZero
 from todg_jax._checks import fits_in_memory, is_traced, one_of, whole
 from todg_jax._tracing import is_real, is_staged
 from todg_jax._types import Tree
+from todg_jax.fluid.result import Result
 from todg_jax.gradients import directions as designs
 from todg_jax.gradients import uneven
 from todg_jax.gradients.audit import Audit
 from todg_jax.gradients.slopes import Run, Slopes, chosen_steps
 from todg_jax.gradients.watching import WatchedResult, watched
-from todg_jax.model.result import Result
 
 DIRECTIONS = 64
 MOST_DIFFERENCES = 256

@@ -10,8 +10,8 @@ from jax import Array, lax
 from jaxtyping import Int8
 
 from todg_jax._tracing import is_real, is_staged, numpy_for
+from todg_jax.fluid.result import Result
 from todg_jax.gradients.steps import Step
-from todg_jax.model.result import Result
 
 Evaluate = Callable[[Sequence[Array]], list[Result]]
 """From some vectors of parameters to the result at each."""

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from todg_jax._tracing import numpy_for
+from todg_jax.fluid.network import Network
 from todg_jax.gradients.differences import Directions
-from todg_jax.world.network import Network
 
 _MOST_GROUPS = 8
 

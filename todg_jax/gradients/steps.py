@@ -10,8 +10,8 @@ from jax import Array
 
 from todg_jax._node import Node
 from todg_jax._types import Numbers, Range, Tree
-from todg_jax.policies.base import Policy
-from todg_jax.world.network import Network
+from todg_jax.fluid.network import Network
+from todg_jax.fluid.policies.base import Policy
 from todg_jax.world.processes import Process
 
 RELATIVE_STEP = 0.05

@@ -15,7 +15,7 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
 from todg_jax._tracing import is_real
-from todg_jax.model.result import Result
+from todg_jax.fluid.result import Result
 
 Report = Callable[[list[Any]], None]
 """It is given NumPy arrays, each with a new first axis for the rows of a Jacobian."""

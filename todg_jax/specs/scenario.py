@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from todg_jax._checks import whole
+from todg_jax.fluid.scenario import Scenario
+from todg_jax.fluid.utility import Utility
 from todg_jax.specs.bounds import require_bounded
 from todg_jax.specs.counts import devices_per_type, read_counts
 from todg_jax.specs.energy import energy_keys
@@ -16,8 +18,6 @@ from todg_jax.specs.positions import build_layout, position_tables
 from todg_jax.specs.processes import build_process, build_uptime
 from todg_jax.specs.section import ROUNDING, Section, Sizes
 from todg_jax.world.processes import Process, Trace
-from todg_jax.world.scenario import Scenario
-from todg_jax.world.utility import Utility
 from todg_jax.world.world import SCALES, WATTS
 
 

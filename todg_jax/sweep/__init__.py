@@ -2,7 +2,7 @@
 
 import sys
 
-from todg_jax.experiments.results import Results
+from todg_jax.sweeps.results import Results
 
 __all__ = ["sweep"]
 
@@ -14,7 +14,8 @@ def sweep(**keys: object) -> Results:
     `policy`, `scenario`, `matcher` and `measures` also take classes, objects and functions. Keys
     inside a policy or scenario are swept by `axes`, as in `axes={"scenario.devices": [30, 45]}`.
     """
-    from todg_jax.experiments import config, sweeping
+    from todg_jax.config import request as config
+    from todg_jax.sweeps import sweeping
 
     stored, outcome = sweeping.run(config.from_keywords("sweep", keys))
     print(outcome, file=sys.stderr)

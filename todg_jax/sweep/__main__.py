@@ -8,6 +8,7 @@ examples:
 """
 
 if __name__ == "__main__":
-    from todg_jax.experiments import command, sweeping
+    from todg_jax.config import command
+    from todg_jax.sweeps import sweeping
 
     command.run_command("sweep", __doc__, sweeping.main)

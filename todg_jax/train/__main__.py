@@ -8,6 +8,7 @@ examples:
 """
 
 if __name__ == "__main__":
-    from todg_jax.experiments import command, training
+    from todg_jax.config import command
+    from todg_jax.train import command as training
 
     command.run_command("train", __doc__, training.main)

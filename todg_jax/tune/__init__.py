@@ -4,6 +4,6 @@ The top package imports this one and then binds its name to the function. Python
 subpackage's name only when it first loads it, so the function stays.
 """
 
-from todg_jax.analysis.tuning import tune
+from todg_jax.fluid.tuning import tune
 
 __all__ = ["tune"]

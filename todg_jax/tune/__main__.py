@@ -7,6 +7,7 @@ example:
 """
 
 if __name__ == "__main__":
-    from todg_jax.experiments import command, tuning
+    from todg_jax.config import command
+    from todg_jax.tune import command as tuning
 
     command.run_command("tune", __doc__, tuning.main)

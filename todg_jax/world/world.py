@@ -11,11 +11,11 @@ import numpy as np
 from todg_jax._checks import amount, shaped
 from todg_jax._node import Node, static
 from todg_jax._types import Numbers, PerDevice
+from todg_jax.fluid.network import Extent, Network
+from todg_jax.fluid.utility import Utility
 from todg_jax.world.layout import Layout
-from todg_jax.world.network import Extent, Network
 from todg_jax.world.power import Power, Processor, in_unit
 from todg_jax.world.processes import Process
-from todg_jax.world.utility import Utility
 
 SCALES = ("arrival_scale", "capacity_scale", "service_scale")
 WATTS = ("transmit_power", "power_budget")

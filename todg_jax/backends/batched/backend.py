@@ -11,15 +11,15 @@ from jax import Array, lax
 
 from todg_jax._arrays import select
 from todg_jax._types import Flag, Weights, Whole
-from todg_jax.backends.base import Backend, Counts, Progress, Task
-from todg_jax.backends.batched import ledger
+from todg_jax.core.backend import Backend, Counts, Progress, Task
+from todg_jax.core.measure import Slot, Tally
+from todg_jax.fluid.ledger import blocks as ledger
+from todg_jax.fluid.ledger.pieces import Delivered, Departures
+from todg_jax.fluid.network import Network
+from todg_jax.fluid.result import Fault, History
+from todg_jax.fluid.slot import State
 from todg_jax.matching.auction import parallel_auction
 from todg_jax.matching.result import Matching
-from todg_jax.model.ledger import Delivered, Departures
-from todg_jax.model.measure import Slot, Tally
-from todg_jax.model.result import Fault, History
-from todg_jax.model.slot import State
-from todg_jax.world.network import Network
 
 T = TypeVar("T")
 

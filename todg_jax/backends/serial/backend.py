@@ -12,17 +12,17 @@ from jax import Array, lax
 from todg_jax._arrays import larger, row, with_row
 from todg_jax._tracing import traced_once
 from todg_jax._types import Flag, Weights, Whole
-from todg_jax.backends.base import Backend, Counts, Progress, Task
-from todg_jax.backends.serial import ledger
 from todg_jax.backends.serial.auction import serial_auction
 from todg_jax.backends.serial.hungarian import serial_hungarian
 from todg_jax.backends.serial.kernel import one_kernel
 from todg_jax.backends.serial.vectors import WIDE_LANES, cpu_lanes, without_remainder
+from todg_jax.core.backend import Backend, Counts, Progress, Task
+from todg_jax.core.measure import Slot, Tally
+from todg_jax.fluid.ledger import walk as ledger
+from todg_jax.fluid.network import Network
+from todg_jax.fluid.position import Position
+from todg_jax.fluid.result import Fault, History
 from todg_jax.matching.result import Matching
-from todg_jax.model.measure import Slot, Tally
-from todg_jax.model.position import Position
-from todg_jax.model.result import Fault, History
-from todg_jax.world.network import Network
 
 T = TypeVar("T")
 

@@ -1,0 +1,306 @@
+"""From files, the command line or Python values to one plain, resolved dictionary.
+
+Every source is a layer of keys, and all are applied alike: the packaged defaults, the files of a
+`defaults` list, the user's own file, and the overrides. Interpolations are resolved last.
+"""
+
+import argparse
+import dataclasses
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from todg_jax._checks import one_of
+from todg_jax.config import interpolation
+from todg_jax.config.composition import Layer, compose, packaged
+from todg_jax.config.keys import (
+    GROUPS,
+    OBJECT,
+    PARAMETERS,
+    TRAINED,
+    Config,
+    dotted,
+    from_python,
+    listed,
+    nested,
+    without,
+)
+from todg_jax.config.overrides import MOST_POINTS, Choices, parse, require_readable, written
+from todg_jax.core import policy_file as stored
+from todg_jax.fluid.policies.base import Policy
+from todg_jax.fluid.scenario import Scenario
+from todg_jax.specs import keys as spec
+from todg_jax.specs.bounds import require_bounded
+
+_SINGLE_NUMBERS = {"devices", "channels", "servers", "types", "slot", "alpha", "radius"}
+"""Scenario keys at which a list can only mean a sweep. Elsewhere it gives values by type."""
+_ALREADY_SO = re.compile(
+    r"\+*hydra(\.mode=.*|\.job\.chdir=false|\.output_subdir=null|/\w+_logging=(none|disabled))",
+    re.I,
+)
+"""Settings of Hydra's that ask for what every command does anyway."""
+
+
+class Request(NamedTuple):
+    """What a command was asked to do."""
+
+    config: Config
+    given: set[str]
+    """The keys that the user has set, on the command line or in a file."""
+    hydra: list[str]
+    """Overrides of Hydra's own settings, such as the launcher."""
+    places: Sequence[Path]
+    """The folders of configs, with the user's first."""
+
+
+def _stored_policy(path: Path) -> Config:
+    """The keys of the policy in a file of weights."""
+    file = stored.read(path)
+    keys = {"name": path.stem, "_target_": file.target, TRAINED: str(path)}
+    for key in PARAMETERS:
+        if file.fields.get(key) is not None:
+            keys[key] = from_python(file.decoded(file.fields[key]))
+    return keys
+
+
+def _named_option(group: str, name: str, folder: Path, places: Sequence[Path]) -> Config:
+    """The keys of a scenario or policy that is given by its name, its file or its class's name."""
+    path = folder / Path(name).expanduser()
+    if group == "policy" and path.suffix.lower() == ".npz":
+        return _stored_policy(path)
+    if path.suffix.lower() not in spec.YAML_SUFFIXES:
+        files = spec.yaml_files(group, places)
+        if group == "policy" and "." in name and name not in files:
+            return _option(group, {"_target_": name}, folder, places)
+        path = files[one_of(group, name, files)]
+    if group == "policy":
+        return {"name": path.stem, **spec.read_keys(path)}
+    return {"name": path.stem, **spec.load(path, Path.cwd())}
+
+
+def _option(group: str, choice: object, folder: Path, places: Sequence[Path]) -> Config:
+    """The keys of one scenario or policy, given by name, by file, in place or as an object."""
+    if group == "scenario" and isinstance(choice, Scenario):
+        return {"name": "custom", OBJECT: choice}
+    if group == "policy" and isinstance(choice, Policy):
+        fields = [field.name for field in dataclasses.fields(choice) if field.init]
+        choice = {"_target_": type(choice), **{name: getattr(choice, name) for name in fields}}
+    if isinstance(choice, type):
+        choice = {"_target_": choice}
+    if not isinstance(choice, Mapping):
+        return _named_option(group, str(choice), folder, places)
+    if group == "policy":
+        target = choice.get("_target_")
+        return {"name": str(getattr(target, "__name__", target)).rpartition(".")[2], **choice}
+    return {"name": "custom", **spec.with_base(choice, folder)}
+
+
+def _options(group: str, value: object, folder: Path, places: Sequence[Path]) -> list[Config]:
+    """The keys of each scenario or policy that a value lists."""
+    options = [_option(group, choice, folder, places) for choice in listed(value)]
+    names = [option["name"] for option in options]
+    for index, (choice, name) in enumerate(zip(listed(value), names, strict=True)):
+        # Objects have no names of their own, so those of one class are numbered.
+        if isinstance(choice, Policy | Scenario) and names.count(name) > 1:
+            options[index]["name"] = f"{name}_{names[: index + 1].count(name)}"
+    return options
+
+
+def overlay(
+    config: Config,
+    changes: Mapping[str, Any],
+    folder: Path,
+    places: Sequence[Path] = (),
+    extends: Collection[str] = (),
+) -> Config:
+    """`config` with `changes`, whose keys may be dotted and whose paths start from `folder`."""
+    config = dict(config)
+    places = places or [spec.conf_dir()]
+    # Whole scenarios and policies come first, so that dotted keys change the ones chosen here.
+    for key in sorted(changes, key=lambda key: (key not in GROUPS, "." in str(key))):
+        value = changes[key]
+        group, _, inner = str(key).partition(".")
+        old = config[one_of("key", group, config)]
+        adds = key in extends and isinstance(value, Mapping) and "base" not in value
+        if group in ("matcher", "where") and inner:
+            config[group] = _with_entry(old, group, inner, value)
+        elif group not in GROUPS:
+            if key == "axes" and not isinstance(value, Mapping):
+                raise ValueError(f"axes must be a mapping of keys to lists, got {value!r:.60}")
+            if adds and isinstance(old, Mapping):
+                value = {**old, **value}
+            config[one_of("key", key, config)] = value
+        elif adds:
+            own = _option(group, value, folder, places)
+            # Keys that only add to an option do not rename it.
+            if not {"name", "_target_"} & set(value):
+                del own["name"]
+            config[group] = [spec.merge(option, own) for option in old]
+        elif not inner:
+            config[group] = _options(group, value, folder, places)
+        elif inner == "_target_":
+            targets = [{"_target_": name} for name in listed(value)]
+            config[group] = _options(group, targets, folder, places)
+        else:
+            _set_inner(config, key, value, folder)
+    return config
+
+
+def _with_entry(old: object, group: str, inner: str, value: object) -> Config:
+    """The mapping at the key `group`, which was `old`, with one entry set."""
+    if group == "matcher" and isinstance(value, Choices):
+        raise ValueError(
+            f"{group}.{inner} takes one value; to compare several, list whole matchers"
+        )
+    # A matcher's dotted name is short for a mapping with that `_target_`.
+    if isinstance(old, str):
+        return {"_target_": old, inner: value}
+    if isinstance(old, Mapping):
+        return {**old, inner: value}
+    return {inner: value}
+
+
+def _set_inner(config: Config, key: str, value: object, folder: Path) -> None:
+    """Set or sweep a key inside the scenario or the policy."""
+    group, _, inner = key.partition(".")
+    leaf = inner.rpartition(".")[2]
+    single = group == "policy" or leaf in _SINGLE_NUMBERS or leaf.endswith("_scale")
+    swept = isinstance(value, Choices) or (single and isinstance(value, list))
+    value = spec.anchored(value, folder, leaf)
+    if swept and "axes" not in config:
+        raise ValueError(f"{key} takes one value here, got {value}")
+    # A policy's key is always an axis, so that it goes only to the policies that have it.
+    if swept or group == "policy":
+        config["axes"] = {**config["axes"], key: listed(value)}
+        return
+    config[group] = [spec.merge(keys, nested(inner, value)) for keys in config[group]]
+    if "axes" in config:
+        config["axes"] = without(config["axes"], key)
+
+
+def defaults(name: str) -> Config:
+    """A packaged config, resolved."""
+    keys = packaged(name)
+    return overlay(keys, {key: keys[key] for key in GROUPS if key in keys}, spec.conf_dir())
+
+
+def stated_deadlines(config: Config) -> list[bool]:
+    """For each scenario, or each swept value of its deadline, whether it states one."""
+    scenarios = config["scenario"]
+    own = [getattr(keys.get(OBJECT), "deadline", keys.get("deadline")) for keys in scenarios]
+    return [value is not None for value in listed(config["axes"].get("scenario.deadline", own))]
+
+
+def with_scenario_deadlines(config: Config, given: set[str]) -> Config:
+    """Use the scenarios' own deadlines, unless the user has set what they would choose."""
+    stated = stated_deadlines(config)
+    free = config["deadline"] is None and not given & {"epsilon", "zeta", "deadline"}
+    if stated and all(stated) and free:
+        return {**config, "deadline": "scenario"}
+    return config
+
+
+def _request(name: str, layers: list[Layer], hydra: list[str], places: Sequence[Path]) -> Request:
+    """The packaged config `name` under some layers, of which the last is the command line."""
+    config = defaults(name)
+    for keys, folder, extends in layers:
+        config = overlay(config, interpolation.postponed(keys, folder), folder, places, extends)
+    if "policy" in config:
+        # The command line also outranks a value in a policy's own file.
+        outranked = [key for key, value in layers[-1].keys.items() if value is not None]
+        config["policy"] = [without(policy, *outranked) for policy in config["policy"]]
+    # A user's defaults list can name packaged files, whose keys are not the user's own.
+    given = {key for keys, folder, _ in layers if folder != spec.conf_dir() for key in keys}
+    hydra = [text for text in hydra if not _ALREADY_SO.fullmatch(text.replace("'", ""))]
+    if hydra and "executor" not in config:
+        raise ValueError(f"{hydra[0]} applies only to sweeps")
+    return Request(interpolation.resolved(config), given, hydra, places)
+
+
+def _take_hydra_overrides(keys: Config) -> Iterator[str]:
+    """Take Hydra's own settings out of a layer, in the syntax of the command line."""
+    for key in [key for key in keys if re.match(r"hydra($|[./])", str(key))]:
+        for name, value in dotted(key, keys.pop(key)):
+            # A slash chooses a group, such as the launcher, by its bare name.
+            if "/" not in name:
+                value = written(value)
+            # Hydra's schemas end at hydra.GROUP.KEY, and a deeper key must be added with ++.
+            if name.count(".") > 2:
+                name = f"++{name}"
+            yield f"{name}={value}"
+
+
+def _take_sweeper_params(keys: Config) -> list[str]:
+    """Take `hydra.sweeper.params` out of a layer. They are overrides like the command line's."""
+    section = keys
+    for key in "hydra", "sweeper":
+        section = section.get(key, {})
+        if not isinstance(section, dict):
+            return []
+    return [f"{key}={values}" for key, values in dict(section.pop("params", None) or {}).items()]
+
+
+def _keyword(key: str, value: object) -> object:
+    """The plain value of a keyword. Its size is checked before any range becomes a list."""
+    if key in GROUPS:
+        require_bounded(key, value)
+        # Arrays inside a scenario or a policy are its data, and stay as they are.
+        if isinstance(value, tuple):
+            return list(value)
+        return value
+    if key == "axes" and isinstance(value, Mapping):
+        for axis, values in value.items():
+            require_bounded(str(axis), values, MOST_POINTS)
+    else:
+        require_bounded(key, value, MOST_POINTS)
+    return from_python(value)
+
+
+def from_keywords(name: str, keys: Mapping[str, object]) -> Request:
+    """The packaged config `name`, then a function's keyword arguments."""
+    values = {key: _keyword(key, value) for key, value in keys.items()}
+    hydra = list(_take_hydra_overrides(values))
+    return _request(name, [Layer(values, Path.cwd())], hydra, [spec.conf_dir()])
+
+
+def resolve(name: str, arguments: argparse.Namespace) -> Request:
+    """The packaged config `name`, then the user's file, then the command line."""
+    path = spec.conf_dir() / f"{name}.yaml"
+    own_places = []
+    if arguments.config_dir:
+        own_places.append(Path(arguments.config_dir).resolve())
+        if not own_places[0].is_dir():
+            raise ValueError(f"--config-dir {arguments.config_dir} is not a folder")
+    has_own_file = arguments.config_path or arguments.config_name
+    if has_own_file:
+        own_places.append(Path(arguments.config_path or "").resolve())
+        path = own_places[-1] / f"{(arguments.config_name or 'config').removesuffix('.yaml')}.yaml"
+    places = [*own_places, spec.conf_dir()]
+
+    texts = _by_purpose(arguments.overrides, packaged(name), own_places)
+    layers: list[Layer] = []
+    hydra: list[str] = []
+    if has_own_file or texts["groups"]:
+        layers, hydra = compose(path, texts["groups"], places)
+    swept = []
+    for layer in layers:
+        swept += _take_sweeper_params(layer.keys)
+        hydra += _take_hydra_overrides(layer.keys)
+    changes = dict(parse(text, places) for text in swept + texts["keys"])
+    return _request(name, [*layers, Layer(changes, Path.cwd())], hydra + texts["hydra"], places)
+
+
+def _by_purpose(overrides: list[str], known: Config, places: list[Path]) -> dict[str, list[str]]:
+    """The overrides of "hydra" itself, of the user's own "groups", and of the command's "keys"."""
+    texts: dict[str, list[str]] = {"hydra": [], "groups": [], "keys": []}
+    for text in overrides:
+        require_readable(text)
+        key = text.lstrip("+~").partition("=")[0]
+        if re.match("hydra[./]", key):
+            texts["hydra"].append(text)
+        elif key and key not in known and any((place / key).is_dir() for place in places):
+            texts["groups"].append(text)
+        else:
+            texts["keys"].append(text)
+    return texts

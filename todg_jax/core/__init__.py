@@ -1,0 +1,1 @@
+"""What every model shares: the `Model` protocol, measures and their catalogue, and results."""

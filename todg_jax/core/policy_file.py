@@ -1,0 +1,139 @@
+"""A policy in a file: a NumPy archive of its arrays, with a JSON header and no pickle.
+
+No code is stored. A function, or a pytree of a class of its own, is taken from a policy in memory.
+"""
+
+import dataclasses
+import json
+import typing
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from todg_jax._tracing import is_key
+from todg_jax._types import Tree
+from todg_jax.files.atomic import atomic
+from todg_jax.fluid.policies.base import Policy
+
+FORMAT_VERSION = 1
+_MOST_BYTES = 2**30
+_PLAIN = (type(None), bool, int, float, str)
+_SEQUENCES = {"list": list, "tuple": tuple}
+
+
+def name_of(code: object) -> str:
+    """A class or a function by its dotted name, which for this package's is the public one."""
+    named: Any = code if hasattr(code, "__qualname__") else type(code)
+    own = str(named.__module__).startswith("todg_jax.")
+    return f"{'todg_jax' if own else named.__module__}.{named.__qualname__}"
+
+
+def _encoded(value: Tree, arrays: dict[str, np.ndarray]) -> Any:
+    """`value` as JSON, with its arrays added to `arrays`."""
+    if type(value) in _PLAIN:
+        return value
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        name, leaf = f"array_{len(arrays)}", typing.cast(jax.Array, value)
+        arrays[name] = np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
+        return {"key": [name, str(jax.random.key_impl(leaf))]} if is_key(leaf) else {"array": name}
+    if type(value) in _SEQUENCES.values():
+        return {type(value).__name__: [_encoded(part, arrays) for part in value]}
+    if type(value) is dict and all(type(key) in _PLAIN for key in value):
+        return {"dict": [[key, _encoded(part, arrays)] for key, part in value.items()]}
+    parts = [_encoded(x, arrays) for x in jax.tree.leaves(value) if x is not value]
+    return {"code": [name_of(value), parts]}
+
+
+class Stored(NamedTuple):
+    """A file's contents."""
+
+    path: Path
+    target: str
+    """The policy's class."""
+    fields: dict[str, Any]
+    training: Tree
+    arrays: Mapping[str, np.ndarray]
+
+    def decoded(self, value: Any, like: Tree = None) -> Tree:
+        """A value of the header. `like` has the code that the file can only name."""
+        if not isinstance(value, dict):
+            return value
+        ((kind, content),) = value.items()
+        if kind == "array":
+            return self.arrays[content]
+        if kind == "key":
+            return jax.random.wrap_key_data(
+                jax.device_put(self.arrays[content[0]]), impl=content[1]
+            )
+        if kind == "dict":
+            known = like if isinstance(like, dict) else {}
+            return {key: self.decoded(part, known.get(key)) for key, part in content}
+        if kind in _SEQUENCES:
+            known = dict(enumerate(like)) if isinstance(like, list | tuple) else {}
+            return _SEQUENCES[kind](self.decoded(x, known.get(i)) for i, x in enumerate(content))
+        (name, parts), (leaves, structure) = content, jax.tree.flatten(like)
+        if name_of(like) != name or (parts and len(parts) != len(leaves)):
+            raise ValueError(
+                f"{self.path} needs {name}, and holds no code; make that the field's default, or "
+                "use load_policy(path, like=a policy that has it)"
+            )
+        return jax.tree.unflatten(structure, map(self.decoded, parts, leaves)) if parts else like
+
+    def values(self, kind: type[Policy], like: Policy | None = None) -> dict[str, Tree]:
+        """The stored fields, as arguments of a class."""
+        models = vars(like) if like is not None else {}
+        for field in dataclasses.fields(kind):
+            made = field.default_factory
+            models = {field.name: field.default if made is dataclasses.MISSING else made()} | models
+        if unknown := self.fields.keys() - models.keys():
+            raise ValueError(
+                f"{self.path} is of {self.target}; {kind.__name__} has no {min(unknown)}"
+            )
+        try:
+            return {name: self.decoded(value, models[name]) for name, value in self.fields.items()}
+        except (KeyError, TypeError, IndexError):
+            raise ValueError(
+                f"{self.path} is damaged: its header does not fit its arrays"
+            ) from None
+
+
+def write(path: Path, policy: Policy, training: Tree = None) -> None:
+    arrays: dict[str, Any] = {}
+    names = [field.name for field in dataclasses.fields(policy) if field.init]
+    header = {
+        "format_version": FORMAT_VERSION,
+        "policy": name_of(type(policy)),
+        "fields": {name: _encoded(getattr(policy, name), arrays) for name in names},
+        "training": _encoded(training, arrays),
+    }
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, header=json.dumps(header).encode(), **arrays)
+
+
+def read(path: str | Path) -> Stored:
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise ValueError(f"there is no file of weights at {path}")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        if size <= _MOST_BYTES:
+            with np.load(path, allow_pickle=False) as opened:
+                arrays = dict(opened)
+            header = json.loads(arrays.pop("header").item())
+            if (version := header["format_version"]) <= FORMAT_VERSION:
+                fields = dict(header["fields"])
+                return Stored(path, str(header["policy"]), fields, header["training"], arrays)
+    except Exception:  # A damaged archive can fail in any way.
+        raise ValueError(f"{path} is not a policy that train has saved, or is damaged") from None
+    if size > _MOST_BYTES:
+        raise ValueError(f"{path} unpacks to over {_MOST_BYTES:,} bytes, the limit for a policy")
+    raise ValueError(
+        f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}; "
+        "upgrade todg-jax"
+    )

@@ -1,1 +1,0 @@
-"""From configs to grids, chunks, files and plots."""

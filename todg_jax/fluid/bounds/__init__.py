@@ -1,0 +1,1 @@
+"""Upper bounds on the utility that any policy can reach."""

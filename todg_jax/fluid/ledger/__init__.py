@@ -1,0 +1,1 @@
+"""Following data through both queues, to learn whose it was and how long it took."""

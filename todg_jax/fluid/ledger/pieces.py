@@ -1,0 +1,85 @@
+"""Following data through both FIFO queues, to learn whose it was and how long it took.
+
+What a device sends in a slot is a *shipment*: parts of one or more of its pieces. All the shipments
+to a VM in a slot form its piece, a *batch*. A batch is well mixed, so when a part of it is served,
+each shipment is served in the same proportion.
+
+The ledger only watches, and has no say in the dynamics. Each backend has its own way through it;
+this module holds what they share.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from todg_jax._arrays import larger, smaller
+from todg_jax._types import IndexPerDevice, PerDevice, PerQueue, Whole
+from todg_jax.fluid.position import Position
+from todg_jax.fluid.slot import Events, State
+
+
+class Departures(NamedTuple):
+    """What left the queues in one slot, and from where."""
+
+    slot: Whole
+    device_head: Position
+    sent: PerDevice
+    vm: IndexPerDevice
+    """Where each device sent, or a negative number."""
+    received: PerQueue
+    vm_head: Position
+    served: PerQueue
+    """inf where that is all there was, so that rounding leaves no small batch out."""
+    local: PerDevice | None
+    """What each device computed, from behind what it sent."""
+
+    @property
+    def local_head(self) -> Position:
+        return self.device_head.plus(self.sent)
+
+    @classmethod
+    def of(cls, before: State, events: Events) -> "Departures":
+        served = events.flows.served.ravel()
+        return cls(
+            slot=events.seen.slot,
+            device_head=before.devices.head,
+            sent=events.flows.sent,
+            vm=events.seen.network.vm_of(events.link.server),
+            received=events.received.ravel(),
+            vm_head=before.vms.head,
+            served=jnp.where((served > 0) & (served >= before.vms.backlog), jnp.inf, served),
+            local=events.local,
+        )
+
+
+class Delivered(NamedTuple):
+    """The data that was served in one slot, by a VM or locally, by the device that it came from."""
+
+    amount: PerDevice
+    delay_sum: PerDevice
+    """The sum of amount * delay, where a delay is slot served - slot arrived + 1."""
+    delay_max: PerDevice
+    """Or 0."""
+
+    def plus(self, other: "Delivered") -> "Delivered":
+        longest = larger(self.delay_max, other.delay_max)
+        return Delivered(self.amount + other.amount, self.delay_sum + other.delay_sum, longest)
+
+
+def residue(end: Position, size: Array) -> Array:
+    """How much of a piece can be rounding error in the inputs, and so sets no longest delay.
+
+    Three pieces of 0.1 exceed 0.3 by such a sliver. It is small beside the piece itself, whatever
+    else is in the queue, and no more than all the data before it can have gathered.
+    """
+    precision = 2.0**-22 if size.dtype == jnp.float32 else 2.0**-44
+    return smaller(end.high * precision, size * 2.0**-14)
+
+
+def overlap(start: Position, end: Position, head: Position, amount: Array) -> tuple[Array, Array]:
+    """How much of a piece is in the `amount` from `head` on, and whether that is over residue."""
+    size, ahead, left = end.minus(start), start.minus(head), end.minus(head)
+    part = larger(smaller(smaller(size, left), amount - larger(ahead, 0)), 0)
+    sliver = residue(end, size)
+    return part, (left > sliver) & (part > jnp.where(ahead > 0, sliver, 0))

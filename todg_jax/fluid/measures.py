@@ -1,0 +1,171 @@
+"""The built-in measures. Amounts are those that really moved, never the decided ones."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from todg_jax._arrays import ratio
+from todg_jax._loops import Loops
+from todg_jax._types import Histogram, PerDevice, PerVM, Real
+from todg_jax.core.measure import Measure, Slot
+from todg_jax.fluid.network import Network
+
+PERCENTILES = (50, 95, 99)
+
+
+class _Amounts(NamedTuple):
+    arrived: PerDevice
+    dropped: PerDevice
+    server_dropped: PerVM
+    served: PerDevice
+    delay_sum: PerDevice
+    late_served: PerDevice
+    """In the second half of the measured slots."""
+    late_delay_sum: PerDevice
+
+
+class _Sums(NamedTuple):
+    """Over the devices of each type, or over all."""
+
+    arrived: Array
+    dropped: Array
+    served: Array
+    delay_sum: Array
+    late_served: Array
+    late_delay_sum: Array
+    shares: Array
+    squares: Array
+    devices: Array
+    utility: Array
+    admitted_utility: Array
+    server_dropped: Array
+
+    @property
+    def fairness(self) -> Array:
+        """Jain's index: 1 if all get the same, which may be nothing, and 1 / N if one gets all."""
+        return jnp.where(self.squares == 0, 1, ratio(self.shares**2, self.devices * self.squares))
+
+
+class Traffic(Measure):
+    """What became of the data that arrived, and the utility of that."""
+
+    combine = "sum"
+
+    def sample(self, slot: Slot) -> _Amounts:
+        flows, delivered, late = slot.flows, slot.delivered, jnp.floor(2 * slot.progress)
+        return _Amounts(
+            arrived=slot.seen.arrivals,
+            dropped=flows.dropped,
+            server_dropped=flows.server_dropped,
+            served=delivered.amount,
+            delay_sum=delivered.delay_sum,
+            late_served=late * delivered.amount,
+            late_delay_sum=late * delivered.delay_sum,
+        )
+
+    def report(self, combined: _Amounts, network: Network, slots: Real) -> Mapping[str, Array]:
+        arrived, dropped, server_dropped, served, delay_sum, *late = combined
+        utility, sum_rows = network.utility, network.loops.sum_rows
+        # Jain's index is the same at any scale, and at this one its squares cannot overflow.
+        share = ratio(served, served.max())
+        real = jnp.arange(network.devices) < network.extent.devices
+        utilities = utility(served / slots), utility((arrived - dropped) / slots)
+        rows = jnp.stack(
+            [arrived, dropped, served, delay_sum, *late, share, share**2, real, *utilities]
+        )
+        by_type = sum_rows(jnp.where(network.of_type.T[..., None], rows.T[:, None], 0))
+        by_type = jnp.column_stack([by_type, sum_rows(server_dropped)])
+        each, whole = _Sums(*by_type.T), _Sums(*sum_rows(by_type))
+        delay = ratio(whole.delay_sum, whole.served)
+        late_delay = ratio(whole.late_delay_sum, whole.late_served)
+        return {
+            "utility": whole.utility,
+            "paper_utility": whole.admitted_utility - utility.beta * whole.server_dropped / slots,
+            "arrived": whole.arrived,
+            "served": whole.served,
+            "dropped_device": whole.dropped,
+            "dropped_server": whole.server_dropped,
+            "delay_mean": delay,
+            "delay_drift": jnp.where(late_delay > 0, late_delay / delay - 1, 0),
+            "drop_rate": ratio(whole.dropped + whole.server_dropped, whole.arrived),
+            "fairness": whole.fairness,
+            "device_served": served,
+            "type_served": each.served,
+            "type_delay_mean": ratio(each.delay_sum, each.served),
+            "type_drop_rate": ratio(each.dropped + each.server_dropped, each.arrived),
+            "type_fairness": each.fairness,
+        }
+
+
+class Backlog(Measure):
+    """All the data that is queued at the end."""
+
+    combine = "last"
+
+    def sample(self, slot: Slot) -> tuple[PerDevice, PerVM]:
+        return slot.backlog, slot.server_backlog
+
+    def report(self, combined: tuple[PerDevice, PerVM], network: Network, slots: Real) -> Real:
+        return network.loops.sum_rows(jnp.append(*combined))
+
+
+class LongestDelay(Measure):
+    combine = "max"
+
+    def sample(self, slot: Slot) -> PerDevice:
+        return slot.delivered.delay_max
+
+    def report(self, combined: PerDevice, network: Network, slots: Real) -> Mapping[str, Array]:
+        return {
+            "delay_max": combined.max(),
+            "type_delay_max": network.per_type(combined, greatest=True),
+            "device_delay_max": combined,
+        }
+
+
+class Energy(Measure):
+    """What devices computed themselves, and the energy that they spent."""
+
+    combine = "sum"
+
+    def sample(self, slot: Slot) -> tuple[PerDevice, ...]:
+        return (slot.flows.local, slot.flows.power) if slot.seen.network.uses_energy else ()
+
+    def report(
+        self, combined: tuple[PerDevice, ...], network: Network, slots: Real
+    ) -> Mapping[str, Array]:
+        local, watts = combined or jnp.zeros((2, network.devices))
+        totals = network.loops.sum_rows(jnp.stack([local, watts], 1)) if combined else (0.0, 0.0)
+        return {
+            "served_local": jnp.asarray(totals[0]),
+            "energy": totals[1] * network.power.seconds,
+            "device_power": watts / slots,
+        }
+
+
+class Messages(Measure):
+    """What the servers said to each other in order to match."""
+
+    def sample(self, slot: Slot) -> Mapping[str, Array]:
+        return {"rounds": slot.matching.rounds, "message_volume": slot.matching.volume}
+
+
+BUILT_IN = (Traffic(), Backlog(), LongestDelay(), Energy(), Messages())
+
+
+def distribution(histogram: Histogram, loops: Loops) -> dict[str, Array]:
+    """The delays' histogram and percentiles, in all and by task type.
+
+    A percentile is the least delay within which that share of the data was served.
+    """
+    tables = jnp.concatenate([loops.sum_rows(histogram)[None], histogram])
+    below = jnp.cumsum(tables, 1)
+    shares = jnp.array(PERCENTILES)[:, None, None] / 100 - 16 * jnp.finfo(below.dtype).eps
+    levels = jnp.where(below[:, -1] > 0, 1.0 + (below < shares * below[:, -1:]).sum(2), 0)
+    named = {f"delay_p{level}": values for level, values in zip(PERCENTILES, levels, strict=True)}
+    named["delay_histogram"] = tables
+    return {name: values[0] for name, values in named.items()} | {
+        f"type_{name}": values[1:] for name, values in named.items()
+    }

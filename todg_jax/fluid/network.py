@@ -1,0 +1,109 @@
+"""What a policy may know in advance: sizes and maxima, but no distribution."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from todg_jax._loops import Loops
+from todg_jax._node import Node, static
+from todg_jax._types import IndexPerDevice, PerDevice, PerVM, Real, Table, Whole
+from todg_jax.fluid.utility import Utility
+from todg_jax.world.power import Power
+
+
+class Extent(NamedTuple):
+    """The sizes of a network. In a padded world they are traced, and its arrays are larger."""
+
+    devices: int | Whole
+    channels: int | Whole
+    servers: int | Whole
+    types: int | Whole
+    device_type: Table
+
+    @property
+    def is_padded(self) -> bool:
+        return not isinstance(self.devices, int)
+
+
+class Network(Node):
+    """N devices, L channels, M servers and K types. Amounts are in Mbit per slot."""
+
+    devices: int
+    channels: int
+    servers: int
+    types: int
+    device_type: tuple[int, ...] = static()
+    arrival_max: PerDevice
+    """a_max."""
+    capacity_max: Real
+    """c_max, the largest capacity of any link."""
+    send_max: PerDevice
+    """The most that each device can send in a slot."""
+    service_max: PerVM
+    """u_max."""
+    utility: Utility
+    power: Power
+    computes: bool
+    """Whether the scenario gives devices processors."""
+    uses_energy: bool
+    loops: Loops = static(default=Loops())
+    """The backend's form of loops over devices."""
+    real: Extent | None = None
+    """Set in a padded world, which only built-in policies meet."""
+
+    @property
+    def extent(self) -> Extent:
+        kinds = np.array(self.device_type, np.int32)
+        return self.real or Extent(self.devices, self.channels, self.servers, self.types, kinds)
+
+    @property
+    def of_type(self) -> Table:
+        """Whether each device is of each type, (K, N)."""
+        return np.arange(self.types)[:, None] == self.extent.device_type
+
+    @property
+    def inflow_max(self) -> Real:
+        """c_max * L, the most that a VM can receive in a slot."""
+        return self.capacity_max * self.extent.channels
+
+    @property
+    def unit(self) -> Real:
+        """The scale of what moves in a slot: the least of the greatest a_max, c_max and u_max.
+
+        A processor that is faster than the last two takes their place.
+        """
+        offloaded = jnp.minimum(self.capacity_max, self.service_max.max())
+        return jnp.minimum(
+            self.arrival_max.max(), jnp.maximum(offloaded, self.power.local_max.max())
+        )
+
+    def per_device(self, per_type: Array) -> Array:
+        """Spread values (..., K) over the devices of each type: (..., N)."""
+        kind = self.extent.device_type
+        if self.types > 4:
+            return per_type.at[..., kind].get(mode="promise_in_bounds")
+        # A few selects vectorise; a gather does not.
+        spread = jnp.broadcast_to(per_type[..., :1], (*per_type.shape[:-1], self.devices))
+        for k in range(1, self.types):
+            spread = jnp.where(kind == k, per_type[..., k : k + 1], spread)
+        return spread
+
+    def vm_of(self, server: IndexPerDevice) -> IndexPerDevice:
+        """The flat index m * K + k of the VM that each device sends to; negative for none."""
+        return server * self.types + self.extent.device_type
+
+    def per_vm(self, server: IndexPerDevice, values: PerDevice, greatest: bool = False) -> PerVM:
+        """The sum, or the greatest, of non-negative values by the VM that each device sends to."""
+        vms = self.servers * self.types
+        pooled = self.loops.pool(self.vm_of(server), jnp.asarray(values, float), vms, greatest)
+        return pooled.reshape(self.servers, self.types)
+
+    def per_type(self, values: Array, greatest: bool = False) -> Array:
+        """The sum, or the greatest, of values (..., N) over the devices of each type: (..., K).
+
+        The greatest is at least 0.
+        """
+        table = jnp.where(self.of_type, jnp.asarray(values, float)[..., None, :], 0)
+        return table.max(-1, initial=0) if greatest else table.sum(-1)

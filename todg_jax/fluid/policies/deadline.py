@@ -1,0 +1,199 @@
+"""A policy of our own, not the paper's: a hard deadline, kept by expiring data by its age."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from todg_jax._arrays import larger, ratio, row, smaller
+from todg_jax._types import IndexPerDevice, PerDevice, PerType, PerVM, Tree, Whole
+from todg_jax.fluid.network import Network
+from todg_jax.fluid.policies import budget, savings
+from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation
+from todg_jax.fluid.policies.hard_deadline import HardDeadline
+from todg_jax.fluid.policies.split import Split
+from todg_jax.world.power import charge
+
+_PRICE_MEMORY, _RATE_MEMORY = 100, 50
+"""Slots over which prices and rates are averaged. A quicker price herds all devices to one VM."""
+_RESERVE_SLOTS = 3
+"""A VM takes data of any worth up to this much work, so as not to run dry."""
+_LEAST_ROOM = 0.1
+"""As a share of a slot's service. It keeps spare channels in use when the VMs look full."""
+
+
+class Estimates(NamedTuple):
+    throughput: PerDevice
+    """What each device has lately sent per slot."""
+    rate: PerDevice
+    """What its links have lately offered when it had one."""
+    urgency: PerDevice
+    """About the share of its time at the device that its oldest data has used."""
+    place: IndexPerDevice
+    """Its place in its type's line for the VMs."""
+    service: PerVM
+    """What each VM has lately been able to serve per slot."""
+    price: PerVM
+    """The recent mean of the greatest worth that each VM turned away in a slot, or 0."""
+    best: PerVM
+    """The greatest such worth, fading with time."""
+    split: Split
+    account: budget.Account | None
+    """Its energy queue and savings, in a scenario with energy."""
+    memory: Tree = None
+    """A subclass's own."""
+
+
+def _ahead(network: Network, merit: PerDevice, group: Array, amounts: Array) -> Array:
+    """For each device, the sum of `amounts` over those of its group with more merit."""
+    index = jnp.arange(network.devices)
+
+    def if_ahead(i: Whole) -> Array:
+        before = (row(merit, i) > merit) | ((row(merit, i) == merit) & (i < index))
+        return jnp.where(before & (row(group, i) == group), row(amounts, i), 0)
+
+    return network.loops.total(network.devices, if_ahead)
+
+
+class Deadline(HardDeadline):
+    """No data is served later than its device's deadline.
+
+    The deadline is split between a device and the VMs of its type, and data that outstays either
+    part is dropped. To lose little that way, a VM accepts only what it can serve in time, first
+    from the devices whose utility gains most from it. Channels go where that gain most exceeds the
+    VM's price, for data that will find room and cannot wait.
+
+    Args:
+        deadline: The longest delay in slots, at least 3: one number, or (N,).
+        delta: Slots between matchings.
+        buffer: The size of every queue in Mbit, if it is limited.
+    """
+
+    ignores_delta = allows_padding = True
+
+    def init(self, network: Network) -> Estimates:
+        zeros = jnp.zeros(network.devices)
+        half = network.service_max / 2
+        return Estimates(
+            throughput=zeros,
+            rate=network.send_max,
+            urgency=zeros,
+            place=jnp.zeros(network.devices, jnp.int32),
+            service=half,
+            price=jnp.zeros_like(half),
+            best=jnp.zeros_like(half),
+            split=Split.first(network, self.delay_bounds(network)),
+            account=budget.first_account(network),
+        )
+
+    def _sendable(self, state: Estimates, seen: Observation, rate: PerDevice) -> PerDevice:
+        """What each device holds, and can carry and pay for over a link of this rate."""
+        if state.account is not None:
+            rate = rate * savings.airtime(seen.network, state.account.saved)
+        return smaller(rate, seen.backlog)
+
+    def _max_wait(self, state: Estimates, network: Network) -> PerDevice:
+        return self.deadline - 1 - network.per_device(state.split.promised)
+
+    def _worth(self, state: Estimates, network: Network) -> PerDevice:
+        return network.utility.slope(state.throughput)
+
+    def _needed(self, state: Estimates, seen: Observation) -> PerType:
+        """The slots that each type's fullest VM needs to serve its backlog."""
+        return ratio(seen.server_backlog, state.service).max(0)
+
+    def _room(
+        self, state: Estimates, seen: Observation, at_vm: Callable[[PerVM], PerDevice]
+    ) -> PerDevice:
+        """What each device's VM can take now and serve in time, with half a slot's margin.
+
+        Data worth less than what the VM has lately turned away may fill only part of it.
+        """
+        worth = self._worth(state, seen.network)
+        kept = at_vm(larger(seen.server_backlog - state.service, 0))
+        wait, share = (
+            seen.network.per_device(state.split.vm_wait),
+            worth / larger(worth, at_vm(state.best)),
+        )
+        target = at_vm(state.service) * (
+            larger(wait * share**3, smaller(wait, _RESERVE_SLOTS)) + 0.5
+        )
+        # The maximum comes first, or the product would be fused with the difference in arrays of
+        # some sizes only, and round in two ways.
+        return larger(target if self.buffer is None else smaller(target, self.buffer), kept) - kept
+
+    def weight(
+        self, state: Estimates, seen: Observation, server: Whole, rate: PerDevice
+    ) -> PerDevice:
+        network = seen.network
+
+        def at_vm(values: PerVM) -> PerDevice:
+            return network.per_device(row(values, server))
+
+        # A type's devices are dealt out to the servers in the order of their line. Each counts on
+        # the room that those before it leave, and mostly yields to one behind it in the same lap.
+        # So they do not all turn to the same VM.
+        lap, own = jnp.divmod(state.place, network.extent.servers)
+        other = (server + seen.slot) % network.extent.servers
+        before = (lap + (other < own) + 0.8 * (other > own)) * smaller(seen.backlog, state.rate)
+        room = larger(self._room(state, seen, at_vm) - before, _LEAST_ROOM * at_vm(state.service))
+        # The floor keeps spare channels in use. The bonus for rate spreads devices with little to
+        # send over the servers, where they would all pick the first.
+        worth = self._worth(state, network)
+        gain = larger(worth - at_vm(state.price), worth / 100)
+        if state.account is not None:
+            cost = charge(budget.watt_price(network, state.account), network.power.transmit)
+            gain = larger(gain - cost / larger(rate, 1e-30), 0)
+        bonus = 1 + rate * (0.5 / larger(network.capacity_max, 1e-30))
+        # A queue that one slot can empty loses nothing by waiting until its data is old.
+        patience = smaller(ratio(state.rate / 2, seen.backlog), 1) ** 2
+        haste = 1 / (1 + patience * (1 / larger(state.urgency, 1e-3) ** 3 - 1))
+        return gain * haste * bonus * smaller(self._sendable(state, seen, rate), room)
+
+    def decide(self, state: Estimates, seen: Observation, link: Link) -> Decision:
+        network = seen.network
+        worth, vm = self._worth(state, network), network.vm_of(link.server)
+        # A linear utility ties all worths, and then the device that has sent least goes first.
+        merit = worth * (1 - 1e-3 * ratio(state.throughput, state.throughput.max()))
+        ahead = _ahead(network, merit, vm, self._sendable(state, seen, link.rate))
+        decision = Decision(
+            send=self._room(state, seen, lambda values: values.ravel()[vm]) - ahead,
+            max_wait=self._max_wait(state, network),
+            server_max_wait=jnp.broadcast_to(state.split.vm_wait, state.price.shape),
+        )
+        if state.account is None:
+            return decision
+        if network.computes:
+            local = network.power.best_local(worth, budget.watt_price(network, state.account))
+            decision = decision._replace(local=local)
+        return savings.limited(state.account.saved, network, link, decision)
+
+    def update(
+        self, state: Estimates, seen: Observation, link: Link, decision: Decision, flows: Flows
+    ) -> Estimates:
+        network, utility = seen.network, seen.network.utility
+        cut = flows.sent < self._sendable(state, seen, link.rate)
+        price = network.per_vm(
+            link.server, jnp.where(cut, self._worth(state, network), 0), greatest=True
+        )
+        moved = flows.sent + flows.local
+        throughput = state.throughput + (moved - state.throughput) / self.deadline
+        rate = state.rate + jnp.where(link.rate > 0, link.rate - state.rate, 0) / _RATE_MEMORY
+
+        unsent = ratio(seen.backlog - moved, seen.backlog)
+        urgency = smaller(state.urgency * unsent + 1 / self._max_wait(state, network), 1)
+        backlog = seen.backlog - moved - flows.dropped + seen.arrivals
+        merit = utility.slope(throughput) * urgency * (smaller(backlog, rate) + 1e-3 * backlog)
+        kind = jnp.asarray(network.extent.device_type)
+        return Estimates(
+            throughput=throughput,
+            rate=rate,
+            urgency=urgency,
+            place=_ahead(network, merit, kind, jnp.ones_like(kind)),
+            service=state.service + (flows.service - state.service) / _RATE_MEMORY,
+            price=state.price + (price - state.price) / _PRICE_MEMORY,
+            best=larger(price, state.best * (1 - 1 / _PRICE_MEMORY)),
+            split=state.split.following(seen.slot, self._needed(state, seen)),
+            account=budget.next_account(network, state.account, flows),
+        )

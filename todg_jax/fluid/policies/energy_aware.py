@@ -1,0 +1,91 @@
+"""TODG with local execution under a power budget. docs/energy.md derives its rules."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from todg_jax._arrays import larger, smaller
+from todg_jax._types import PerDevice, PerVM, Whole
+from todg_jax.fluid.network import Network
+from todg_jax.fluid.policies import budget, guarantees, savings
+from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation
+from todg_jax.fluid.policies.todg import TODG
+from todg_jax.fluid.scenario import Scenario
+from todg_jax.world.power import charge
+from todg_jax.world.world import network_of
+
+
+class VirtualQueues(NamedTuple):
+    """Z at each device and VM, and each device's energy queue and savings."""
+
+    device: PerDevice
+    server: PerVM
+    account: budget.Account | None
+
+
+class EnergyAware(TODG):
+    """TODG that also computes on the device, and keeps each device's average `power_budget`.
+
+    It has TODG's parameters, drop rules, and bounds on backlog and delay.
+    """
+
+    ignores_delta = allows_padding = True
+
+    def _price(self, network: Network, account: budget.Account) -> PerDevice:
+        """w * E. A backlog is worth epsilon times a slope of utility, give or take an arrival."""
+        scale = self.epsilon + network.arrival_max / network.utility.beta
+        return charge(budget.watt_price(network, account), scale)
+
+    def init(self, network: Network) -> VirtualQueues:  # type: ignore[override]
+        return VirtualQueues(*super().init(network), budget.first_account(network))
+
+    def weight(  # type: ignore[override]
+        self, state: VirtualQueues, seen: Observation, server: Whole, rate: PerDevice
+    ) -> PerDevice:
+        """phi - w * E * transmit_power, for the share of the slot that the device can pay for."""
+        network = seen.network
+        phi = super().weight(state, seen, server, rate)  # type: ignore[arg-type]
+        if state.account is None:
+            return phi
+        cost = charge(self._price(network, state.account), network.power.transmit)
+        # Without a budget to spend the cost is infinite and the airtime is 0, so clip it first.
+        return larger(phi - cost, 0) * savings.airtime(network, state.account.saved)
+
+    def decide(self, state: VirtualQueues, seen: Observation, link: Link) -> Decision:  # type: ignore[override]
+        """The local rate x maximises (Q + Z) * x - w * E * watts(x), within the savings."""
+        network = seen.network
+        decision = super().decide(state, seen, link)  # type: ignore[arg-type]
+        if state.account is None:
+            return decision
+        if network.computes:
+            price = self._price(network, state.account)
+            local = network.power.best_local(seen.backlog + state.device, price)
+            decision = decision._replace(local=local)
+        return savings.limited(state.account.saved, network, link, decision)
+
+    def update(  # type: ignore[override]
+        self, state: VirtualQueues, seen: Observation, link: Link, decision: Decision, flows: Flows
+    ) -> VirtualQueues:
+        """Z is credited only with what could leave the queue, which the bound on delay needs."""
+        offered = link.rate
+        if decision.send is not None:
+            offered = smaller(offered, decision.send)
+        if decision.local is not None:
+            offered = offered + decision.local
+        delays = super().update(state, seen, link._replace(rate=offered), decision, flows)  # type: ignore[arg-type]
+        return VirtualQueues(*delays, budget.next_account(seen.network, state.account, flows))
+
+    def utility_gap(self, scenario: Scenario) -> Array:
+        """Theorem 2's bound, with the local rate in its constant.
+
+        The theorem cannot speak for a device that its savings may hold back. So all the utility
+        that such a device could have is added.
+        """
+        network = network_of(scenario)
+        most = network.utility(budget.most_throughput(network))
+        at_stake = jnp.where(network.power.can_overspend, most, 0).sum()
+        faster = network.replace(send_max=network.send_max + network.power.local_max)
+        return at_stake + guarantees.utility_gap(
+            faster, self.epsilon, self.delta, self._zeta(network), self._drop_max(network)
+        )

@@ -1,0 +1,35 @@
+"""The baseline that never offloads."""
+
+import jax.numpy as jnp
+
+from todg_jax._types import IndexPerDevice, Numbers, PerDevice, Whole
+from todg_jax.fluid.policies.base import Decision, Link, Observation, Policy, checked_buffer
+from todg_jax.fluid.scenario import Scenario
+
+
+class Local(Policy):
+    """Each device computes all it can, at the highest steady frequency within its `power_budget`.
+
+    Args:
+        buffer: The size of every queue in Mbit, if it is limited.
+    """
+
+    allows_padding = True
+
+    buffer: Numbers | None = None
+
+    def __post_init__(self) -> None:
+        self._set(buffer=None if self.buffer is None else checked_buffer(self.buffer))
+
+    def check_scenario(self, scenario: Scenario) -> None:
+        if scenario.local is None:
+            raise ValueError("Local needs devices that can compute; give the scenario a local key")
+
+    def channels(self, state: None, seen: Observation) -> IndexPerDevice:
+        return jnp.full(seen.network.devices, -1, jnp.int32)
+
+    def weight(self, state: None, seen: Observation, server: Whole, rate: PerDevice) -> PerDevice:
+        return jnp.zeros_like(rate)
+
+    def decide(self, state: None, seen: Observation, link: Link) -> Decision:
+        return Decision(local=seen.network.power.local_affordable)

@@ -1,0 +1,149 @@
+"""The loop of Algorithm 1 in Yue et al. (IEEE TPDS 33(7), 2022). Line numbers are the paper's."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from todg_jax._arrays import larger, smaller
+from todg_jax._loops import Loops
+from todg_jax._types import IndexPerDevice, PerDevice, PerVM, Tree, Weights, Whole
+from todg_jax.fluid import queues
+from todg_jax.fluid.network import Network
+from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy
+from todg_jax.fluid.queues import Queues
+from todg_jax.fluid.rules import Orders, checked_decision, checked_weight
+from todg_jax.matching.result import Matching, legal_matching
+from todg_jax.world.draws import Draws, first_draws, next_draws
+from todg_jax.world.links import Weigh, best_links, best_weights
+from todg_jax.world.noise import Noise, Stream
+from todg_jax.world.world import World
+
+
+class Setting(NamedTuple):
+    """What stays the same throughout a run."""
+
+    world: World
+    network: Network
+    policy: Policy
+    match: Callable[[Weights], Matching]
+    delta: Whole
+
+
+class State(NamedTuple):
+    """All that one slot passes on to the next."""
+
+    draws: Draws
+    devices: Queues
+    vms: Queues
+    channel: IndexPerDevice
+    policy: Tree
+
+    @property
+    def overrun(self) -> Whole:
+        """The first slot in which the age of some data mattered, and was beyond the window."""
+        return jnp.minimum(self.devices.overrun.min(), self.vms.overrun.min())
+
+
+class Events(NamedTuple):
+    """What happened in a slot."""
+
+    seen: Observation
+    matching: Matching
+    link: Link
+    decision: Decision
+    flows: Flows
+    received: PerVM
+    """What was sent to each VM."""
+    local: PerDevice | None
+    """What devices computed, or None in a run in which they never do."""
+
+
+def play_slot(setting: Setting, state: State) -> tuple[State, Events]:
+    """One slot: match, send, compute, serve, drop, and update the queues."""
+    (world, network, policy, _, _), (draws, devices, vms, _, own) = setting, state
+    seen, loops, buffer = observe(network, state), network.loops, getattr(policy, "buffer", None)
+
+    def weigh(server: Whole, rate: PerDevice) -> PerDevice:
+        return checked_weight(network, policy.weight(own, seen, server, rate))
+
+    # Lines 4-7 and 15-17: channels, every delta slots. Line 8: each device's server.
+    matching = _channels(setting, state, seen, weigh)
+    link = Link(matching.channel, *best_links(world, draws, weigh, matching.channel, loops))
+
+    # Lines 12 and 20: the drops.
+    decision = loops.stored(lambda: policy.decide(own, seen, link))
+    asked = checked_decision(network, decision)
+
+    # Lines 9-13: each device sends, computes, drops, and takes in its arrivals.
+    offered = link.rate if asked.send is None else jnp.minimum(link.rate, asked.send)
+    devices, sent, local, dropped = _leave_devices(devices, draws.slot, offered, asked, loops)
+    devices, refused = queues.join(devices, draws.arrivals, asked.admit, buffer)
+
+    # Lines 18-23: each VM serves, drops, and takes in what was sent to it.
+    received, service = network.per_vm(link.server, sent), draws.service
+    vms, served, lost = queues.depart(
+        vms, draws.slot, service.ravel(), asked.server_drop, asked.server_max_wait, loops
+    )
+    vms, overflow = queues.join(vms, received.ravel(), None, buffer)
+
+    # Lines 13 and 21: the delay queues, which are the policy's own state.
+    served, lost = served.reshape(service.shape), (lost + overflow).reshape(service.shape)
+    computed = jnp.zeros_like(sent) if local is None else local
+    watts = network.power.of_sending(sent, link.rate) + network.power.of_computing(computed)
+    flows = Flows(sent, dropped + refused, service, served, lost, computed, watts)
+    own = policy.update(own, seen, link, decision, flows)
+
+    following = State(next_draws(world, draws, loops), devices, vms, link.channel, own)
+    return following, Events(seen, matching, link, decision, flows, received, local)
+
+
+def _leave_devices(
+    devices: Queues, slot: Whole, offered: PerDevice, asked: Orders, loops: Loops
+) -> tuple[Queues, PerDevice, PerDevice | None, PerDevice]:
+    """The queues, and what was sent, computed and dropped from their heads in that order."""
+    moving = offered if asked.local is None else larger(offered, 0) + asked.local
+    after, sent, dropped = queues.depart(devices, slot, moving, asked.drop, asked.max_wait, loops)
+    if asked.local is None:
+        return after, sent, None, dropped
+    sent = smaller(larger(offered, 0), devices.backlog)
+    return after, sent, smaller(asked.local, devices.backlog - sent), dropped
+
+
+def _channels(setting: Setting, state: State, seen: Observation, weigh: Weigh) -> Matching:
+    """A new matching if one is due, and otherwise the one that is held."""
+    world, network, policy, match, delta = setting
+    due = lax.rem(seen.slot, delta) == 0
+
+    def rematch() -> Matching:
+        if (chosen := policy.channels(state.policy, seen)) is not None:
+            return legal_matching("channels", chosen, network.devices, network.channels)
+        return match(best_weights(world, state.draws, weigh, network.loops))
+
+    return network.loops.when(due, rematch, Matching.of(state.channel))
+
+
+def observe(network: Network, state: State) -> Observation:
+    """What a policy may know at the start of a slot."""
+    draws, everywhere = state.draws, jnp.ones((network.servers, network.devices), bool)
+    return Observation(
+        network=network,
+        slot=draws.slot,
+        backlog=state.devices.backlog,
+        server_backlog=state.vms.backlog.reshape(network.servers, network.types),
+        arrivals=draws.arrivals,
+        reachable=everywhere if draws.reachable is None else draws.reachable,
+        noise=Noise(draws.seed, int(Stream.POLICY), draws.slot),
+    )
+
+
+def first_state(world: World, network: Network, own: Tree, seed: Whole, window: int) -> State:
+    """Empty queues in slot 0, whose marks reach back `window` slots."""
+    return State(
+        first_draws(world, seed),
+        queues.empty(network.devices, window),
+        queues.empty(network.servers * network.types, window),
+        jnp.full(network.devices, -1, jnp.int32),
+        own,
+    )

@@ -1,0 +1,1 @@
+"""The paper's evaluation: its figures, and a check of each of its claims."""

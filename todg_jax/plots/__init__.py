@@ -1,0 +1,1 @@
+"""Tables as pictures. This package knows nothing of simulations."""

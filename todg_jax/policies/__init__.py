@@ -1,1 +1,0 @@
-"""Observation in, decision out."""

@@ -1,0 +1,1 @@
+"""Sweeps: from a grid of points to chunks of runs, stored tables and pictures."""

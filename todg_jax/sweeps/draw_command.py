@@ -1,0 +1,13 @@
+"""The draw command."""
+
+import argparse
+
+from todg_jax.config.request import resolve
+from todg_jax.sweeps.results import load
+
+
+def main(arguments: argparse.Namespace) -> None:
+    options = resolve("draw", arguments).config
+    folder, path = options.pop("sweep"), options.pop("out")
+    load(str(folder)).draw(str(path), **options)
+    print(f"the figure is in {path}")
