@@ -11,7 +11,8 @@ import todg_jax as todg
 from benchmarks.timing import table
 from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.placement import run_jobs
-from todg_jax.world.world import SCALES, network_of
+from todg_jax.fluid.network import network_of
+from todg_jax.world.world import SCALES
 
 DEADLINES = 5, 10, 20, 50, 100, 300
 FACTORS = 1 / 30, 1 / 5, 5, 30, 1000

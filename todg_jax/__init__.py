@@ -8,10 +8,11 @@ from todg_jax._node import static
 from todg_jax._version import __version__ as __version__
 from todg_jax.analysis.sensitivity import sensitivity
 from todg_jax.analysis.training import load_policy
-from todg_jax.core.measure import Measure, Slot
+from todg_jax.core.measure import Measure
 from todg_jax.engine.match import match
 from todg_jax.engine.simulate import simulate
 from todg_jax.files import read_trace
+from todg_jax.fluid import model as _fluid  # noqa: F401 (Defining a model makes it known.)
 from todg_jax.fluid.bounds.optimum import optimum
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy
@@ -23,6 +24,7 @@ from todg_jax.fluid.policies.learned import Learned
 from todg_jax.fluid.policies.local import Local
 from todg_jax.fluid.policies.sca import SCA
 from todg_jax.fluid.policies.todg import TODG
+from todg_jax.fluid.record import Slot
 from todg_jax.fluid.result import Result
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.stepping import reset, step, step_specs

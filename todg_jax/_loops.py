@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from todg_jax._arrays import round_up
 from todg_jax._types import Flag, Whole
 
 T = TypeVar("T")
@@ -16,6 +17,17 @@ T = TypeVar("T")
 @dataclasses.dataclass(frozen=True)
 class Loops:
     """Every term at once, which suits `vmap` and any accelerator."""
+
+    block: ClassVar[int | None] = None
+    """The slots that runs in lock step play at a time, or None for a run that goes by itself."""
+
+    def whole_blocks(self, slots: int) -> int:
+        """Count the rows that a table needs to record so many slots."""
+        return round_up(slots, self.block or 1)
+
+    def longest(self, count: Whole) -> Whole:
+        """Return the greatest of a number over the runs that go in lock step."""
+        return count
 
     def stored(self, compute: Callable[[], T]) -> T:
         """The result of `compute`, which is used often enough to be worth keeping in memory."""

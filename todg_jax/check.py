@@ -17,8 +17,9 @@ import jax
 from todg_jax._version import __version__
 from todg_jax.backends.serial.backend import Serial
 from todg_jax.config.command import cache_compilations
+from todg_jax.core.job import Job
 from todg_jax.engine import choice, cost, devices, trial
-from todg_jax.engine.job import Job, make_job, seed_range
+from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.placement import backend_for, run_jobs
 from todg_jax.engine.ready import ready
 from todg_jax.engine.threads import cores

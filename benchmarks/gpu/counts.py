@@ -20,8 +20,9 @@ from benchmarks.timing import table
 from benchmarks.weights import recorded_weights
 from todg_jax.backends.batched import TEAM, warp_auction
 from todg_jax.backends.batched.backend import BLOCK, Batched
+from todg_jax.core.job import Job
 from todg_jax.engine import batches, cost
-from todg_jax.engine.job import Job, make_job, seed_range
+from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.ready import ready
 from todg_jax.engine.threads import background
 

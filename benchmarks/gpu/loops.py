@@ -13,8 +13,8 @@ from jax import lax
 from todg_jax.backends.batched import TEAM, warp_auction
 from todg_jax.backends.batched.backend import Batched
 from todg_jax.backends.serial.backend import Serial
+from todg_jax.core.job import Job
 from todg_jax.engine.cost import Bidding
-from todg_jax.engine.job import Job
 from todg_jax.engine.placement import run_jobs
 from todg_jax.matching.auction import parallel_auction
 

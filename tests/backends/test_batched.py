@@ -12,6 +12,7 @@ from todg_jax.backends.batched.backend import Batched
 from todg_jax.engine import batches
 from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.placement import ready, run_jobs
+from todg_jax.fluid.run import ledger_rows
 
 
 def job(seeds, epsilon=5.0, delta=1, slots=400, warmup=0, scenario=None):
@@ -40,7 +41,7 @@ def test_runs_that_differ_only_in_numbers_share_a_batch_and_not_their_results():
 def test_the_first_window_grows_for_a_job_that_needs_it(one_device):
     slow = job(4, 400.0, slots=900, scenario=small(service_scale=0.1))
     (batched,), (serial,) = run_jobs([slow], "batched"), run_jobs([slow], "serial")
-    assert serial.delay_max.min() > Batched(True).reach(batches.FIRST_WINDOW, False)
+    assert serial.delay_max.min() > ledger_rows(batches.shortened(slow).program, Batched(True))
     np.testing.assert_allclose(batched.delay_mean, serial.delay_mean, rtol=0.01)
 
 

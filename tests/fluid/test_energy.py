@@ -1,5 +1,7 @@
 """Local execution and energy, against the plain FIFO simulator and against sums done by hand."""
 
+import warnings
+
 import jax
 import numpy as np
 import pytest
@@ -148,3 +150,14 @@ def test_keys_that_can_do_nothing_are_pointed_out():
         small(power_budget=1)
     with pytest.raises(ValueError, match="local key"):
         todg.simulate(small(), todg.Local(), slots=10)
+
+
+def test_a_plain_call_says_when_a_policy_breaks_a_budget():
+    scenario = todg.Scenario.from_arrays(**with_energy(arrays(0), budget=0.02))
+    with pytest.warns(UserWarning, match=r"TODG breaks the power_budget of \d of 9 devices"):
+        drawn = todg.simulate(scenario, todg.TODG(5.0), slots=SLOTS).device_power[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        todg.simulate(scenario.replace(power_budget=drawn / 1.04), todg.TODG(5.0), slots=SLOTS)
+    with pytest.warns(UserWarning, match="of 9 of 9 devices"):
+        todg.simulate(scenario.replace(power_budget=drawn / 1.06), todg.TODG(5.0), slots=SLOTS)

@@ -7,8 +7,8 @@ from scipy import stats
 from worlds import small
 
 import todg_jax as todg
+from todg_jax.fluid.network import network_of
 from todg_jax.world.noise import Noise, threefry
-from todg_jax.world.world import network_of
 
 FADING = {"bandwidth": 2, "snr_db": 10, "cap": 1000}
 

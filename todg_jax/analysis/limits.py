@@ -4,8 +4,8 @@ import jax
 import numpy as np
 
 from todg_jax._checks import fits_in_memory
+from todg_jax.core.job import Job
 from todg_jax.engine.choice import for_default_device
-from todg_jax.engine.job import Job
 from todg_jax.engine.memory import run_bytes
 
 MOST_STEPS = 10_000_000

@@ -16,18 +16,19 @@ from todg_jax._tracing import as_arrays, is_key
 from todg_jax._types import Numbers
 from todg_jax.analysis.limits import require_room
 from todg_jax.analysis.statistics import standard_error
-from todg_jax.engine.job import Job, make_job, seed_range
+from todg_jax.core.job import Job
+from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.placement import run_jobs
 from todg_jax.engine.simulate import Runner
 from todg_jax.fluid.policies.base import Policy
 from todg_jax.fluid.result import MEASURES, Result
-from todg_jax.fluid.scenario import Scenario
+from todg_jax.fluid.scenario import WATTS, Scenario
 from todg_jax.gradients.doubts import doubt, doubt_of_step
 from todg_jax.gradients.slopes import Slopes, chosen_steps
 from todg_jax.gradients.spans import over_span_of
 from todg_jax.gradients.steps import Step
 from todg_jax.matching.matchers import Matcher
-from todg_jax.world.world import SCALES, WATTS
+from todg_jax.world.world import SCALES
 
 if TYPE_CHECKING:
     import pandas as pd

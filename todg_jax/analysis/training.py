@@ -20,18 +20,19 @@ from todg_jax.analysis.limits import MOST_STEPS, require_room
 from todg_jax.analysis.scoring import Objective
 from todg_jax.analysis.statistics import half_width
 from todg_jax.core import policy_file as stored
+from todg_jax.core.job import Job
 from todg_jax.core.measure import Measure
 from todg_jax.engine.devices import confining
 from todg_jax.engine.fingerprint import code_of, tree_digest, with_edition
-from todg_jax.engine.job import BACKENDS, MOST_SEEDS, Job, make_job, seed_range
+from todg_jax.engine.job import BACKENDS, MOST_SEEDS, make_job, seed_range
 from todg_jax.engine.placement import backend_for, run_jobs
 from todg_jax.engine.reads import reads_of
+from todg_jax.fluid.network import network_of
 from todg_jax.fluid.policies.base import Policy
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.gradients.spans import over_span_of
 from todg_jax.matching.matchers import Distributed, Matcher
 from todg_jax.specs.targets import subclass
-from todg_jax.world.world import network_of
 
 if TYPE_CHECKING:
     import optax

@@ -1,81 +1,52 @@
 """The seam between the engine and the hardware."""
 
 import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple, TypeVar
 
 from jax import Array, lax
 
 from todg_jax._loops import Loops
-from todg_jax._types import Histogram, Tree, Whole
-from todg_jax.core.measure import Measure, Tally
-from todg_jax.fluid.network import Network
-from todg_jax.fluid.result import History
-from todg_jax.fluid.slot import Events, State
+from todg_jax._types import Tree, Whole
+from todg_jax.core.measure import Tally
+from todg_jax.core.run import Run
 from todg_jax.matching.matchers import Solvers
 
 T = TypeVar("T")
 
 
-class Task(NamedTuple):
-    """One run: what is simulated, what is measured, and for how long."""
-
-    play: Callable[[State], tuple[State, Events]]
-    """`play_slot` in the run's setting."""
-    network: Network
-    measures: Sequence[Measure]
-    slots: Whole
-    warmup: Whole
-
-
 class Progress(NamedTuple):
     """How far a run has come."""
 
-    state: State
-    ledger: Tree
-    fault: Whole
-    history: History | None
+    now: Whole
+    """The next slot to be played."""
+    state: Tree
+    history: Tree | None
 
 
-class Counts(NamedTuple):
-    """What was measured over some slots."""
-
-    tally: Tally
-    histogram: Histogram | None
+Block = Callable[[Progress, T], tuple[Progress, T]]
+"""Plays some more slots, and adds them to some totals."""
 
 
 class Backend(Loops, Solvers, abc.ABC):
-    """One form of a run. All forms compute the same model, with `play_slot`."""
+    """One form of the loop over slots. All forms compute the same thing, for any model."""
 
     name: ClassVar[str]
 
     @abc.abstractmethod
-    def rows(self, slots: int) -> int:
-        """The rows that a table needs to record so many slots."""
-
-    @abc.abstractmethod
-    def reach(self, window: int, percentiles: bool) -> int:
-        """The rows that the ledger needs to follow a wait of `window` slots in each queue, or
-        with percentiles in both together."""
-
-    @abc.abstractmethod
     def map(self, function: Callable[[Array], T], stack: Array) -> T:
-        """`function` of each item of a stack."""
+        """Apply `function` to each item of a stack."""
 
-    @abc.abstractmethod
-    def open_ledger(self, network: Network, rows: int, percentiles: bool) -> Tree:
-        """The ledger before slot 0."""
+    def until_end(self, run: Run, block: Block[T], at: Progress, totals: T) -> tuple[Progress, T]:
+        """Apply `at, totals = block(at, totals)` until the run has ended."""
+        return self._until(run.end, block, at, totals)
 
-    def until(
-        self, slots: Whole, block: Callable[[Progress, T], tuple[Progress, T]], at: Progress, own: T
-    ) -> tuple[Progress, T]:
-        """Apply `at, own = block(at, own)` until so many slots are played."""
-
+    def _until(self, end: Whole, block: Block[T], at: Progress, totals: T) -> tuple[Progress, T]:
         def next_block(carry: tuple[Progress, T]) -> tuple[Progress, T]:
             return block(*carry)
 
-        return lax.while_loop(lambda now: now[0].state.draws.slot < slots, next_block, (at, own))
+        return lax.while_loop(lambda carry: carry[0].now < end, next_block, (at, totals))
 
     @abc.abstractmethod
-    def play_block(self, task: Task, at: Progress, nothing: Counts) -> tuple[Progress, Counts]:
-        """Play some more slots, and count those of them that are measured."""
+    def play_block(self, run: Run, at: Progress, nothing: Tally) -> tuple[Progress, Tally]:
+        """Play some more slots, and tally those that are measured. `nothing` is an empty tally."""

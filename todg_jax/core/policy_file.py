@@ -16,8 +16,8 @@ import numpy as np
 
 from todg_jax._tracing import is_key
 from todg_jax._types import Tree
+from todg_jax.core.policy import BasePolicy
 from todg_jax.files.atomic import atomic
-from todg_jax.fluid.policies.base import Policy
 
 FORMAT_VERSION = 1
 _MOST_BYTES = 2**30
@@ -83,7 +83,7 @@ class Stored(NamedTuple):
             )
         return jax.tree.unflatten(structure, map(self.decoded, parts, leaves)) if parts else like
 
-    def values(self, kind: type[Policy], like: Policy | None = None) -> dict[str, Tree]:
+    def values(self, kind: type[BasePolicy], like: BasePolicy | None = None) -> dict[str, Tree]:
         """The stored fields, as arguments of a class."""
         models = vars(like) if like is not None else {}
         for field in dataclasses.fields(kind):
@@ -101,7 +101,7 @@ class Stored(NamedTuple):
             ) from None
 
 
-def write(path: Path, policy: Policy, training: Tree = None) -> None:
+def write(path: Path, policy: BasePolicy, training: Tree = None) -> None:
     arrays: dict[str, Any] = {}
     names = [field.name for field in dataclasses.fields(policy) if field.init]
     header = {

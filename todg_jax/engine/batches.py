@@ -17,18 +17,14 @@ from todg_jax._tracing import is_key
 from todg_jax._types import Tree
 from todg_jax.backends.batched.backend import COMPILER_OPTIONS, LANES, REPLAY_OPTIONS, Batched
 from todg_jax.backends.options import jitted
+from todg_jax.core.job import Clock, Inputs, Job, Program
+from todg_jax.core.model import model_of
+from todg_jax.core.result import BaseResult
 from todg_jax.engine.devices import first_line
-from todg_jax.engine.job import Clock, Inputs, Job, Program, checked_window
 from todg_jax.engine.memory import run_bytes
 from todg_jax.engine.run import run
 from todg_jax.engine.threads import Done, in_threads, joined, rows_of
-from todg_jax.fluid.result import Result
 
-FIRST_WINDOW = 256
-"""The ledger is most of a run's memory, so it starts short and grows for the jobs that need it."""
-_LINKS_PER_ROW = 8
-"""A device may start with a row of the ledger for so many of its links. The rows then cost a tenth
-of what the links do, and may save a large network from being run twice."""
 _MOST_LANES = 16384
 _SHARED_SIZE = 4096
 """Arrays above this size, such as traces, are held once if all lanes have the same."""
@@ -57,7 +53,7 @@ class Batch(NamedTuple):
 
 def together(
     program: Program, backend: Batched, inputs: Inputs, seeds: Array, clock: Clock
-) -> Result:
+) -> BaseResult:
     """The runs as part of a caller's program."""
     return jax.vmap(lambda seed: run(program, backend, inputs, seed, clock), axis_name=LANES)(seeds)
 
@@ -70,10 +66,10 @@ def _batch_runs(
     stacked: dict[int, Array],
     seeds: Array,
     clocks: Clock,
-) -> Result:
+) -> BaseResult:
     """The inputs' leaves, by their places, are `shared` by all lanes or `stacked` over them."""
 
-    def lane(own: dict[int, Array], seed: Array, clock: Clock) -> Result:
+    def lane(own: dict[int, Array], seed: Array, clock: Clock) -> BaseResult:
         inputs = structure.unflatten(leaf for _, leaf in sorted((shared | own).items()))
         return run(program, backend, inputs, seed, clock)
 
@@ -87,10 +83,7 @@ def batch_runs(backend: Batched) -> jax.stages.Wrapped:
 
 def shortened(job: Job) -> Job:
     """Return the job with the window of its first attempt."""
-    scenario = job.inputs.scenario
-    cheap_rows = scenario.channels * scenario.servers // _LINKS_PER_ROW
-    window = checked_window(max(FIRST_WINDOW, cheap_rows))
-    return job.with_window(min(job.program.window, window))
+    return job.with_window(model_of(job.inputs.scenario).first_batched_window(job))
 
 
 def most_lanes(job: Job, backend: Batched, devices: Sequence[jax.Device], own: int = 0) -> int:
@@ -167,7 +160,7 @@ def arguments(jobs: Sequence[Job], batch: Batch) -> tuple[Tree, ...]:
     )
 
 
-def launch(jobs: Sequence[Job], batch: Batch, backend: Batched, device: jax.Device) -> Result:
+def launch(jobs: Sequence[Job], batch: Batch, backend: Batched, device: jax.Device) -> BaseResult:
     """Run one batch on a device, and bring all its lanes to the host."""
     structure, *arrays = arguments(jobs, batch)
     program = jobs[batch.runs[0][0]].program
@@ -181,14 +174,14 @@ def on_devices(
     devices: Sequence[jax.Device],
     done: Done,
     room: int,
-    on_cores: Callable[[list[Job]], list[Result]],
-) -> list[Result]:
+    on_cores: Callable[[list[Job]], list[BaseResult]],
+) -> list[BaseResult]:
     """Run concrete jobs in batches.
 
     A batch for which the memory runs out is halved. One that fails otherwise goes to the cores.
     """
     batches = plan(jobs, backend, devices, room)
-    parts: dict[int, dict[int, Result]] = collections.defaultdict(dict)
+    parts: dict[int, dict[int, BaseResult]] = collections.defaultdict(dict)
 
     def run_on(device: jax.Device, batch: Batch) -> None:
         rows = launch(jobs, batch, backend, device)

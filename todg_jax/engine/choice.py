@@ -8,8 +8,9 @@ from jax import lax
 from todg_jax._checks import one_of
 from todg_jax.backends.batched.backend import Batched
 from todg_jax.backends.serial.backend import Serial
+from todg_jax.core.job import Job
 from todg_jax.engine import cost, devices, trial
-from todg_jax.engine.job import BACKENDS, Job
+from todg_jax.engine.job import BACKENDS
 
 T = TypeVar("T")
 Backend = Serial | Batched

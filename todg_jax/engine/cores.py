@@ -21,12 +21,12 @@ from todg_jax._types import Whole
 from todg_jax.backends.options import jitted
 from todg_jax.backends.serial.backend import COMPILER_OPTIONS, Serial
 from todg_jax.core.backend import Backend
-from todg_jax.engine.job import Clock, Inputs, Job, Program
+from todg_jax.core.job import Clock, Inputs, Job, Program
+from todg_jax.core.result import BaseResult
 from todg_jax.engine.memory import run_bytes
 from todg_jax.engine.run import run
 from todg_jax.engine.sharing import cropped, padded_inputs
 from todg_jax.engine.threads import Done, in_threads, joined, rows_of
-from todg_jax.fluid.result import Result
 
 _SEEDS_PER_CALL, _LINKS_PER_CALL = 16, 10**8
 
@@ -38,10 +38,10 @@ one_run = jax.jit(run, static_argnums=(0, 1))
 
 def _several_runs(
     program: Program, backend: Backend, inputs: Inputs, seeds: Array, count: Whole, clock: Clock
-) -> Result:
+) -> BaseResult:
     """The first `count` of some seeds, in one call, which costs as much as a hundred slots."""
 
-    def add(index: Whole, rows: Result) -> Result:
+    def add(index: Whole, rows: BaseResult) -> BaseResult:
         result = one_run(program, backend, inputs, seeds[index], clock)
         return jax.tree.map(lambda table, value: with_row(table, index, value), rows, result)
 
@@ -54,7 +54,9 @@ def several_runs() -> jax.stages.Wrapped:
     return jitted(_several_runs, 2, COMPILER_OPTIONS)
 
 
-def _with_fallback(program: Program, backend: Serial, inputs: Inputs, *arguments: object) -> Result:
+def _with_fallback(
+    program: Program, backend: Serial, inputs: Inputs, *arguments: object
+) -> BaseResult:
     """The single kernel rests on an undocumented attribute of XLA, and may fail to compile."""
     kind = program, jax.tree.structure(inputs)
     if backend.kernel and kind not in _FAILED:
@@ -75,13 +77,13 @@ def _with_fallback(program: Program, backend: Serial, inputs: Inputs, *arguments
 
 def in_turn(
     program: Program, backend: Backend, inputs: Inputs, seeds: Array, clock: Clock
-) -> Result:
+) -> BaseResult:
     """The runs as part of a caller's program. A `vmap` over them becomes a loop too."""
     one = jax.custom_batching.sequential_vmap(functools.partial(one_run, program, backend))
     return lax.map(lambda seed: one(inputs, seed, clock), seeds)
 
 
-def on_cores(jobs: Sequence[Job], backend: Serial, threads: int, done: Done) -> list[Result]:
+def on_cores(jobs: Sequence[Job], backend: Serial, threads: int, done: Done) -> list[BaseResult]:
     """Run concrete jobs on so many threads."""
     most = max(run_bytes(job, backend) for job in jobs)
     threads, cpu = (
@@ -102,7 +104,7 @@ def on_cores(jobs: Sequence[Job], backend: Serial, threads: int, done: Done) -> 
             job.seeds, min(len(job.seeds), each * math.ceil(len(job.seeds) / size / each))
         )
 
-    def call(item: tuple[int, np.ndarray]) -> Result:
+    def call(item: tuple[int, np.ndarray]) -> BaseResult:
         job, seeds = jobs[item[0]], item[1]
         padded, count = np.resize(seeds, width(job)), np.int32(len(seeds))
         with jax.default_device(cpu):

@@ -13,8 +13,8 @@ import jax
 
 from todg_jax.backends.batched import TEAM
 from todg_jax.backends.batched.backend import Batched
+from todg_jax.core.job import Job
 from todg_jax.engine import batches
-from todg_jax.engine.job import Job
 
 COMPILATION = 10.0
 """The seconds that a program takes to compile for a GPU, beyond those for a CPU."""

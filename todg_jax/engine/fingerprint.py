@@ -18,13 +18,12 @@ from jax import Array
 from todg_jax._tracing import is_key
 from todg_jax._types import Real, Tree
 from todg_jax._version import __version__
-from todg_jax.core.measure import Measure, Slot
-from todg_jax.engine.job import Clock, Inputs, Job
+from todg_jax.core.job import Clock, Inputs, Job
+from todg_jax.core.measure import Measure
+from todg_jax.core.result import BaseResult
 from todg_jax.engine.placement import ready, run_anywhere
-from todg_jax.fluid.network import Network
-from todg_jax.fluid.result import Result
-from todg_jax.fluid.scenario import Scenario
 from todg_jax.matching.matchers import Distributed
+from todg_jax.world.world import World
 
 
 class Edition(Measure):
@@ -33,10 +32,10 @@ class Edition(Measure):
 
     code: str
 
-    def sample(self, slot: Slot) -> Tree:
+    def sample(self, slot: Tree) -> Tree:
         return ()
 
-    def report(self, combined: Tree, network: Network, slots: Real) -> Mapping[str, Array]:
+    def report(self, combined: Tree, network: Tree, slots: Real) -> Mapping[str, Array]:
         return {}
 
 
@@ -60,7 +59,7 @@ def _numbers(tree: Tree) -> str:
     return found.hexdigest()
 
 
-def scenario_digest(scenario: Scenario) -> str:
+def scenario_digest(scenario: World) -> str:
     return digest(str(jax.tree.structure(scenario)), _numbers(scenario))
 
 
@@ -104,7 +103,7 @@ def code_of(job: Job) -> Code:
     if not _own_classes(structure) and isinstance(job.program.matcher, str | Distributed):
         return Code(digest(str(structure), job.program), False, [])
 
-    def run(inputs: Inputs) -> Result:
+    def run(inputs: Inputs) -> BaseResult:
         probe = Job(job.program, Clock(4, 1, 2), inputs, np.zeros(1, np.uint32))
         return run_anywhere([with_edition(probe, uuid.uuid4().hex)], "serial")[0]
 

@@ -1,7 +1,6 @@
 """A checked request for some runs."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,65 +8,16 @@ from jax import Array
 
 from todg_jax._checks import is_traced, one_of, shaped, whole
 from todg_jax._tracing import is_key
+from todg_jax.core.job import Clock, Inputs, Job, Program
 from todg_jax.core.measure import Measure
-from todg_jax.fluid.padding import Shape
-from todg_jax.fluid.policies.base import Policy
-from todg_jax.fluid.scenario import Scenario
+from todg_jax.core.model import model_of, require_policy_of
+from todg_jax.core.policy import BasePolicy
 from todg_jax.matching.matchers import Matcher, Solvers, solver
+from todg_jax.world.world import World
 
 WINDOW = 2048
 MOST_SEEDS = 10_000_000
 BACKENDS = ("auto", "serial", "batched")
-
-
-class Program(NamedTuple):
-    """The options that shape the compiled program."""
-
-    matcher: Matcher
-    window: int
-    percentiles: bool
-    recorded_slots: int
-    finds_warmup: bool
-    shared_shape: Shape | None = None
-    """The larger arrays in which the serial backend runs it, to share a program."""
-
-
-class Clock(NamedTuple):
-    """The options that count slots. They are arguments, so changing them never recompiles."""
-
-    slots: int | Array
-    warmup: int | Array
-    delta: int | Array
-
-
-class Inputs(NamedTuple):
-    """All the numbers of a run that can be differentiated."""
-
-    scenario: Scenario
-    policy: Policy
-    measures: tuple[Measure, ...]
-
-
-class Job(NamedTuple):
-    """The runs of one policy in one scenario."""
-
-    program: Program
-    clock: Clock
-    inputs: Inputs
-    seeds: np.ndarray | Array
-
-    @property
-    def links(self) -> int:
-        scenario = self.inputs.scenario
-        return scenario.devices * scenario.channels * scenario.servers
-
-    @property
-    def slots_played(self) -> int:
-        """In one run. Finding its warm-up takes a pass of its own."""
-        return int(self.clock.slots) * (1 + self.program.finds_warmup)
-
-    def with_window(self, window: int) -> "Job":
-        return self._replace(program=self.program._replace(window=window))
 
 
 def checked_window(window: int) -> int:
@@ -91,8 +41,8 @@ def seed_range(seed: int | Array, seeds: int) -> np.ndarray | Array:
 
 
 def make_job(
-    scenario: Scenario,
-    policy: Policy,
+    scenario: World,
+    policy: BasePolicy,
     seeds: np.ndarray | Array,
     *,
     slots: int,
@@ -104,10 +54,7 @@ def make_job(
     measures: Sequence[Measure] = (),
 ) -> Job:
     """Check a simulation's arguments, without running it."""
-    if not isinstance(scenario, Scenario):
-        raise ValueError(f"scenario must come from todg_jax.scenario(...), got {scenario!r:.60}")
-    if not isinstance(policy, Policy):
-        raise ValueError(f"policy must be an instance of a todg_jax.Policy, got {policy!r:.60}")
+    require_policy_of(model_of(scenario), policy)
     if not isinstance(measures, list | tuple) or not all(isinstance(m, Measure) for m in measures):
         raise ValueError(
             f"measures must be a list of todg_jax.Measure objects, got {measures!r:.60}"

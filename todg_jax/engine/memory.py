@@ -4,23 +4,13 @@ import jax
 
 from todg_jax._checks import fits_in_memory
 from todg_jax.core.backend import Backend
-from todg_jax.engine.job import Job
-from todg_jax.world.processes import Constant, Poisson, Replay, Uniform
+from todg_jax.core.job import Job
+from todg_jax.core.model import model_of
 
 
 def run_bytes(job: Job, backend: Backend) -> float:
     """About the most memory that one run holds at a time."""
-    scenario, program = job.inputs.scenario, job.program
-    vms, rows = (
-        scenario.servers * scenario.types,
-        backend.reach(program.window, program.percentiles),
-    )
-    memoryless = isinstance(scenario.capacity, Constant | Uniform | Poisson | Replay)
-    links = job.links / (scenario.servers if memoryless else 1)
-    queues = scenario.devices + vms
-    numbers = (
-        (12 * rows + 10 * program.recorded_slots) * queues + vms * scenario.devices + 8 * links
-    )
+    numbers = model_of(job.inputs.scenario).numbers_held(job, backend)
     return numbers * (8.0 if jax.enable_x64.value else 4.0)
 
 
@@ -30,7 +20,7 @@ def require_memory(job: Job, backend: Backend) -> None:
     queues = scenario.devices + scenario.servers * scenario.types
     kept = seeds * (4000.0 + queues * (32 + 80 * job.program.recorded_slots))
     fits_in_memory(
-        f"this simulation, with a window of {job.program.window:,} slots,",
+        f"this simulation, with a window of {job.program.window:,},",
         run_bytes(job, backend) + kept,
         "use a smaller network, fewer seeds, or fewer slots",
     )

@@ -8,14 +8,15 @@ import numpy as np
 from todg_jax._tracing import is_staged
 from todg_jax.backends.batched.backend import Batched
 from todg_jax.backends.serial.backend import Serial
+from todg_jax.core.job import Job
+from todg_jax.core.model import model_of
+from todg_jax.core.result import BaseResult, Fault
 from todg_jax.engine import batches, choice, devices, staging, trial
 from todg_jax.engine.choice import Backend
 from todg_jax.engine.cores import on_cores
-from todg_jax.engine.job import Job, checked_window
 from todg_jax.engine.memory import require_memory
 from todg_jax.engine.ready import ready
 from todg_jax.engine.threads import Done, cores
-from todg_jax.fluid.result import Fault, Result
 
 
 def backend_for(jobs: Sequence[Job], name: str, threads: int | None = None) -> Backend:
@@ -33,10 +34,10 @@ def runs_at_once(jobs: Sequence[Job], backend: Batched, cards: Sequence[jax.Devi
 
 def _once(
     jobs: Sequence[Job], backend: Backend, threads: int, done: Done, room: int
-) -> list[Result]:
+) -> list[BaseResult]:
     """Run each job once. The cores take whatever no device can."""
 
-    def on_the_cores(jobs: Sequence[Job], serial: Serial) -> list[Result]:
+    def on_the_cores(jobs: Sequence[Job], serial: Serial) -> list[BaseResult]:
         choice.require_cpu()
         with devices.off_gpus():
             return on_cores(ready(jobs), serial, threads, done)
@@ -53,13 +54,13 @@ def _once(
 
 def _attempt(
     jobs: Sequence[Job], backend: Backend, threads: int, done: Done, room: int = 0
-) -> list[Result]:
+) -> list[BaseResult]:
     """Run jobs, and again those that outgrow their window or the digits of float32."""
     for job in jobs:
         require_memory(job, backend)
     results = _once(jobs, backend, threads, done, room)
 
-    def again(fault: Fault, jobs: Sequence[Job]) -> dict[int, Result]:
+    def again(fault: Fault, jobs: Sequence[Job]) -> dict[int, BaseResult]:
         faults = {i: Fault(int(np.bitwise_or.reduce(r.fault))) for i, r in enumerate(results)}
         mended = Fault.WINDOW | Fault.PRECISION
         failed = [i for i, found in faults.items() if fault in found and found in mended]
@@ -81,9 +82,7 @@ def _attempt(
 
 
 def _widened(job: Job) -> Job:
-    """No wait outlasts the run, so a window of its length is always enough."""
-    enough = checked_window(min(int(job.clock.slots) + 3, 2**30))
-    return job.with_window(max(2 * job.program.window, min(8 * job.program.window, enough)))
+    return job.with_window(model_of(job.inputs.scenario).longer_window(job))
 
 
 def run_jobs(
@@ -93,7 +92,7 @@ def run_jobs(
     done: Done = lambda runs: None,
     check: bool = True,
     room: int = 0,
-) -> list[Result]:
+) -> list[BaseResult]:
     """Run concrete jobs on every core or device. With `check`, a run that fails raises.
 
     Batches are as wide as for `room` runs, if that is more, so that unequal calls share a program.
@@ -106,7 +105,7 @@ def run_jobs(
     return [result.check() for result in results] if check else results
 
 
-def run_anywhere(jobs: Sequence[Job], backend: str, from_gpu: bool = False) -> list[Result]:
+def run_anywhere(jobs: Sequence[Job], backend: str, from_gpu: bool = False) -> list[BaseResult]:
     """Run jobs now if they are concrete, or else add them to the program being traced.
 
     `from_gpu` says that this program is likely to run on a GPU.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from todg_jax._tracing import on_host
-from todg_jax.engine.job import Clock, Inputs, Job
+from todg_jax.core.job import Clock, Inputs, Job
 
 
 def ready(jobs: Sequence[Job]) -> list[Job]:

@@ -1,139 +1,119 @@
-"""One run: the loop over blocks of slots."""
+"""One run of any model: the loop over blocks of slots."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.flatten_util import ravel_pytree
 
+from todg_jax._sums import TreeSum
 from todg_jax._tracing import is_real, short_tracing_errors
 from todg_jax._types import Flag, Tree, Whole
-from todg_jax.core.backend import Backend, Counts, Progress, Task
-from todg_jax.core.measure import Slot, Tally
+from todg_jax.core.backend import Backend, Progress
+from todg_jax.core.job import Clock, Inputs, Program
+from todg_jax.core.measure import Tally
+from todg_jax.core.model import model_of
+from todg_jax.core.result import BaseResult, Fault
+from todg_jax.core.run import Run, Setup
 from todg_jax.core.warmup import Unsettled
-from todg_jax.engine.job import Clock, Inputs, Program
-from todg_jax.fluid.ledger.pieces import Delivered
-from todg_jax.fluid.measures import BUILT_IN, distribution
-from todg_jax.fluid.network import Network
-from todg_jax.fluid.result import Fault, History, Result
-from todg_jax.fluid.slot import Setting, State, first_state, play_slot
 from todg_jax.matching.matchers import solver
-from todg_jax.world.world import network_of
-
-_SHOW_NAN = ("utility", "paper_utility", "backlog", "delay_mean", "delay_bound")
 
 
 class _Totals(NamedTuple):
-    """Slots are summed plainly within a block, and blocks with Kahan's compensation.
+    """The tally of a run so far. Slots are summed plainly within a block, and blocks with care."""
 
-    All the sums are in one vector, which makes a far smaller program than one for each.
-    """
-
-    sums: Array
-    lost: Array
-    """What rounding has left out of them."""
+    sums: TreeSum
     maxima: Tree
 
-    @classmethod
-    def of(cls, counts: Counts) -> "_Totals":
-        sums, _ = ravel_pytree((counts.tally.sums, counts.histogram))
-        return cls(sums, jnp.zeros_like(sums), counts.tally.maxima)
-
-    def plus(self, block: "_Totals") -> "_Totals":
-        added = block.sums + self.lost
-        sums = self.sums + added
-        lost = jnp.where(jnp.isinf(sums), 0, added - (sums - self.sums))
-        return _Totals(sums, lost, jax.tree.map(jnp.maximum, self.maxima, block.maxima))
-
-    def shaped_as(self, counts: Counts) -> Counts:
-        sums, histogram = ravel_pytree((counts.tally.sums, counts.histogram))[1](self.sums)
-        return Counts(Tally(sums, self.maxima), histogram)
+    def plus(self, block: Tally) -> "_Totals":
+        maxima = jax.tree.map(jnp.maximum, self.maxima, block.maxima)
+        return _Totals(self.sums.plus(block.sums), maxima)
 
 
-def _out_of_digits(network: Network, state: State, block: Counts) -> Flag:
-    """Whether all that reached some device in a block is lost beside its queues' positions."""
-    vms = state.vms.tail.high.reshape(network.servers, network.types).max(0)
-    position = jnp.maximum(state.devices.tail.high, network.per_device(vms))
-    arrived = block.tally.sums[0].arrived
-    return ((arrived > 0) & (arrived < 4 * jnp.finfo(arrived.dtype).eps ** 2 * position)).any()
+class _Ending(NamedTuple):
+    """What is left of a run when its last slot has been played."""
+
+    tally: Tally
+    kept: Tree
+    fault: Whole
+    history: Tree | None
 
 
-def _play(
-    program: Program, backend: Backend, task: Task, start: State
-) -> tuple[Counts, Whole, History | None]:
-    """Play a run to its end. Returns what was measured, the faults and the history."""
-    network = task.network
-
-    def example() -> tuple[Tally, History]:
-        after, events = task.play(start)
-        slot = Slot.of(start, events, after, Delivered(*[start.devices.backlog] * 3))
-        return Tally.of(task.measures, slot, task.slots, task.warmup), History.of(slot, network)
-
-    tally, entry = jax.eval_shape(example)
-    rows = program.recorded_slots and backend.rows(program.recorded_slots)
-    history = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), entry) if rows else None
-    histogram = jnp.zeros((network.types, program.window)) if program.percentiles else None
-    nothing = Counts(jax.tree.map(jnp.zeros_like, tally).only_if(False), histogram)
+def _play(run: Run, backend: Backend, state: Tree) -> _Ending:
+    """Play a run from its first state to its end."""
+    state = run.opened(state)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: run.example(state)))
+    nothing = blank.tally.only_if(False)
+    rows = backend.whole_blocks(run.recorded_slots)
+    history = jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), blank.entry)
 
     def block(at: Progress, totals: _Totals) -> tuple[Progress, _Totals]:
-        at, counts = backend.play_block(task, at, nothing)
-        blurred = Fault.PRECISION.if_(_out_of_digits(network, at.state, counts))
-        return at._replace(fault=at.fault | blurred), totals.plus(_Totals.of(counts))
+        at, tally = backend.play_block(run, at, nothing)
+        return at._replace(state=run.after_block(at.state, tally)), totals.plus(tally)
 
-    ledger = backend.open_ledger(network, start.devices.marks.window, program.percentiles)
-    at = Progress(start, ledger, jnp.int32(0), history)
-    at, totals = backend.until(task.slots, block, at, _Totals.of(nothing))
-    history = jax.tree.map(lambda table: table[: program.recorded_slots], at.history)
-    return (
-        totals.shaped_as(nothing),
-        at.fault | Fault.WINDOW.if_(at.state.overrun < task.slots),
-        history,
+    start = Progress(jnp.int32(0), state, history)
+    no_totals = _Totals(TreeSum.zeros_like(nothing.sums), nothing.maxima)
+    end, totals = backend.until_end(run, block, start, no_totals)
+    history = None
+    if run.recorded_slots:
+        entries = jax.tree.map(lambda table: table[: run.recorded_slots], end.history)
+        history = run.history(entries, end.state)
+    return _Ending(
+        tally=Tally(totals.sums.shaped_like(nothing.sums), totals.maxima),
+        kept=run.kept(end.state),
+        fault=run.faults(end.state),
+        history=history,
     )
+
+
+def _any_nan(tree: Tree) -> Flag:
+    numbers, _ = ravel_pytree([leaf for leaf in jax.tree.leaves(tree) if is_real(leaf)])
+    return jnp.isnan(numbers).any()
 
 
 def _measure(
     program: Program, backend: Backend, inputs: Inputs, seed: Whole, clock: Clock
-) -> Result:
-    scenario, policy, own = inputs
-    network = network_of(scenario).replace(loops=backend)
-    match = solver(program.matcher, scenario.servers, backend)
-    measures = (*BUILT_IN, *own, *[Unsettled()] * program.finds_warmup)
-    slots, warmup, delta = map(jnp.int32, clock)
-    setting = Setting(scenario, network, policy, match, delta)
-    # `jit` lets the slot be traced once, for both its shapes and the loop.
-    play = jax.jit(lambda state: play_slot(setting, state), inline=True)
-    task = Task(play, network, measures, slots, warmup)
-    rows = backend.reach(program.window, program.percentiles)
-    start = first_state(scenario, network, policy.init(network), seed, rows)
-    counts, fault, history = backend.stored(lambda: _play(program, backend, task, start))
-
-    given = {"delay_bound": jnp.max(policy.delay_bounds(network)), "warmup_slots": warmup}
-    given |= {} if counts.histogram is None else distribution(counts.histogram, backend)
-    values = counts.tally.report(measures, network, slots - warmup, given)
-    if program.percentiles:
-        fault |= Fault.WINDOW.if_(values["delay_max"] > program.window)
-    else:
-        del values["device_delay_max"]
-    checked = jax.tree.leaves((policy, network, [values[name] for name in _SHOW_NAN]))
-    nan = jnp.isnan(ravel_pytree([leaf for leaf in checked if is_real(leaf)])[0]).any()
-    fault |= Fault.NAN.if_(nan)
-    return Result.of(values, seed, fault, history)
+) -> BaseResult:
+    """Play one seed with a given warm-up."""
+    model = model_of(inputs.scenario)
+    match = solver(program.matcher, inputs.scenario.servers, backend)
+    network = model.network(inputs.scenario, backend)
+    run = model.run_type(Setup(inputs, program, clock, backend, match), network)
+    state = run.start(seed)
+    ending = backend.stored(lambda: _play(run, backend, state))
+    values, fault = run.report(ending.tally, ending.kept)
+    # A NaN in a measure by device or by type shows in the one for all.
+    overall = [
+        values[name] for name in model.result_type.always_measured() if not values[name].ndim
+    ]
+    fault |= ending.fault | Fault.NAN.if_(_any_nan((inputs.policy, network, overall)))
+    return model.result_type.of(values, seed, fault, ending.history)
 
 
-def run(program: Program, backend: Backend, inputs: Inputs, seed: Whole, clock: Clock) -> Result:
+def _measure_settled(
+    program: Program, backend: Backend, inputs: Inputs, seed: Whole, clock: Clock
+) -> BaseResult:
+    """Play one seed twice: first to find its warm-up, and then to measure what follows that."""
+
+    def one_pass(warmup: Whole, _: None) -> tuple[Whole, BaseResult]:
+        result = _measure(program, backend, inputs, seed, clock._replace(warmup=warmup))
+        asked = dict(result.asked)
+        unsettled = jnp.nan_to_num(asked.pop(Unsettled.name))
+        return jnp.int32(jnp.round(unsettled * clock.slots)), result.replace(asked=asked)
+
+    # A loop compiles the run only once.
+    _, passes = lax.scan(one_pass, jnp.int32(0), length=2)
+    return jax.tree.map(lambda both: both[1], passes)
+
+
+def run(
+    program: Program, backend: Backend, inputs: Inputs, seed: Whole, clock: Clock
+) -> BaseResult:
     """Simulate one seed."""
     # On a GPU a matrix product would otherwise keep only 10 bits of each factor.
     precision = jax.config.values["jax_default_matmul_precision"] or "highest"
     with short_tracing_errors(), jax.default_matmul_precision(precision):
-        if not program.finds_warmup:
-            return _measure(program, backend, inputs, seed, clock)
-
-        def one_pass(warmup: Whole, _: None) -> tuple[Whole, Result]:
-            result = _measure(program, backend, inputs, seed, clock._replace(warmup=warmup))
-            asked = dict(result.asked)
-            unsettled = jnp.nan_to_num(asked.pop(Unsettled.name))
-            return jnp.int32(jnp.round(unsettled * clock.slots)), result.replace(asked=asked)
-
-        passes = lax.scan(one_pass, jnp.int32(0), length=2)[1]
-        return jax.tree.map(lambda both: both[1], passes)
+        if program.finds_warmup:
+            return _measure_settled(program, backend, inputs, seed, clock)
+        return _measure(program, backend, inputs, seed, clock)

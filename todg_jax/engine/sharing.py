@@ -7,11 +7,10 @@ import jax
 import numpy as np
 
 from todg_jax._tracing import on_host
-from todg_jax.engine.job import Inputs, Job
-from todg_jax.fluid.padding import Shape, can_pad, padded
-from todg_jax.fluid.result import Result
-from todg_jax.fluid.scenario import Scenario
-from todg_jax.world.world import WATTS
+from todg_jax.core.job import Inputs, Job
+from todg_jax.core.model import model_of
+from todg_jax.core.result import BaseResult
+from todg_jax.world.world import Shape, World
 
 _COMPILATION = 2.0
 """Seconds. This model decides only how long a job takes, and never its result."""
@@ -41,12 +40,10 @@ def _kind(job: Job) -> Hashable | None:
     return None if own else (program, jax.tree.structure(policy))
 
 
-def _form(scenario: Scenario) -> Hashable | None:
-    if not (can_pad(scenario) and _fits(Shape.of(scenario))):
+def _form(scenario: World) -> Hashable | None:
+    if not _fits(Shape.of(scenario)):
         return None
-    names = "arrivals", "capacity", "service", "send_limit", "utility", "local", *WATTS
-    leaves, structure = jax.tree.flatten([getattr(scenario, name) for name in names])
-    return structure, tuple(map(np.ndim, leaves))
+    return model_of(scenario).padding_form(scenario)
 
 
 def _grouped(slots: dict[Shape, int]) -> dict[Shape, Shape]:
@@ -76,7 +73,7 @@ def _grouped(slots: dict[Shape, int]) -> dict[Shape, Shape]:
 
 
 def shared_shapes(
-    scenarios: Sequence[Scenario], kinds: Iterable[Hashable | None], slots: Iterable[int]
+    scenarios: Sequence[World], kinds: Iterable[Hashable | None], slots: Iterable[int]
 ) -> list[Shape | None]:
     """The shape in which to play so many slots of each scenario, if not in its own.
 
@@ -110,11 +107,11 @@ def padded_inputs(job: Job) -> Inputs:
     """What the job's program takes."""
     if job.program.shared_shape is None:
         return job.inputs
-    scenario = padded(job.inputs.scenario, job.program.shared_shape)
+    scenario = model_of(job.inputs.scenario).padded(job.inputs.scenario, job.program.shared_shape)
     return job.inputs._replace(scenario=on_host(scenario))
 
 
-def cropped(job: Job, result: Result) -> Result:
+def cropped(job: Job, result: BaseResult) -> BaseResult:
     """A result of that program, without the added devices and types."""
     if job.program.shared_shape is None:
         return result

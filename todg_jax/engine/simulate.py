@@ -9,15 +9,17 @@ from jax import Array
 
 from todg_jax._checks import is_traced, one_of
 from todg_jax._tracing import as_arrays
+from todg_jax.core.job import Clock, Inputs, Job, Program
 from todg_jax.core.measure import Measure
+from todg_jax.core.model import model_of
+from todg_jax.core.policy import BasePolicy
+from todg_jax.core.result import BaseResult
 from todg_jax.engine import devices
-from todg_jax.engine.job import BACKENDS, WINDOW, Clock, Inputs, Job, Program, make_job, seed_range
+from todg_jax.engine.job import BACKENDS, WINDOW, make_job, seed_range
 from todg_jax.engine.placement import run_anywhere
-from todg_jax.fluid.policies.base import Policy
-from todg_jax.fluid.result import Result
-from todg_jax.fluid.scenario import Scenario
 from todg_jax.gradients.derivative import DIRECTIONS, Estimator, differentiable
 from todg_jax.matching.matchers import Matcher
+from todg_jax.world.world import World
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Runner:
     from_gpu: bool = dataclasses.field(default_factory=devices.has_accelerator)
     """Whether the caller's default device is a GPU."""
 
-    def __call__(self, points: Sequence[Inputs], seeds: np.ndarray | Array) -> list[Result]:
+    def __call__(self, points: Sequence[Inputs], seeds: np.ndarray | Array) -> list[BaseResult]:
         jobs = [Job(self.program, self.clock, inputs, seeds) for inputs in points]
         # A derivative may call this long after `simulate` has returned.
         with devices.confined(self.backend):
@@ -38,8 +40,8 @@ class Runner:
 
 
 def simulate(
-    scenario: Scenario,
-    policy: Policy,
+    scenario: World,
+    policy: BasePolicy,
     *,
     slots: int,
     seeds: int = 1,
@@ -54,7 +56,7 @@ def simulate(
     gradient: str = "difference",
     step: float | Mapping[str, float] | None = None,
     directions: int = DIRECTIONS,
-) -> Result:
+) -> BaseResult:
     """Run `policy` in `scenario` once for each seed. Works under `jit`, `vmap` and `grad`.
 
     Args:
@@ -101,4 +103,7 @@ def simulate(
         return result
     # These arrays are tied to no device. JAX moves them to a GPU when they are used there.
     with devices.off_gpus():
-        return jax.device_put(result.check())
+        result = jax.device_put(result.check())
+    if not is_traced((job.inputs, result)):
+        model_of(scenario).warn_of(job, result)
+    return result

@@ -10,35 +10,35 @@ from jax import Array, lax
 from todg_jax._tracing import as_arrays
 from todg_jax._types import Tree
 from todg_jax.backends.serial.backend import Serial
+from todg_jax.core.job import Clock, Inputs, Job, Program
+from todg_jax.core.result import BaseResult
 from todg_jax.engine import batches, choice, cost, devices, settings, trial
 from todg_jax.engine.choice import Backend
 from todg_jax.engine.cores import in_turn
-from todg_jax.engine.job import Clock, Inputs, Job, Program
 from todg_jax.engine.memory import require_memory
-from todg_jax.fluid.result import Result
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _inside(
     program: Program, clock: Clock, backend: Backend, inputs: Inputs, seeds: Array
-) -> Result:
+) -> BaseResult:
     clock = Clock(*map(jnp.int32, clock))
     if isinstance(backend, Serial):
         return in_turn(program, backend, inputs, seeds, clock)
     return batches.together(program, backend, inputs, seeds, clock)
 
 
-def _staged(job: Job, backend: Backend) -> Result:
+def _staged(job: Job, backend: Backend) -> BaseResult:
     require_memory(job, backend)
     return _inside(job.program, job.clock, backend, as_arrays(job.inputs), job.seeds)
 
 
-def in_program(job: Job, name: str) -> Result:
+def in_program(job: Job, name: str) -> BaseResult:
     """Add a job's runs to the program being traced, on that program's own device."""
     return choice.staged(name, functools.partial(_staged, job))
 
 
-def in_gpu_program(job: Job, name: str) -> Result:
+def in_gpu_program(job: Job, name: str) -> BaseResult:
     """Add a job's runs to a GPU's program, which calls back to the CPU for those that belong there.
 
     One run takes a GPU about 40 times as long as it takes a core.
@@ -46,12 +46,12 @@ def in_gpu_program(job: Job, name: str) -> Result:
     if not devices.has_cpu():
         return in_program(job, name)
 
-    def for_copies(copies: int, inputs: Inputs, seeds: Array) -> Result:
+    def for_copies(copies: int, inputs: Inputs, seeds: Array) -> BaseResult:
         own = job._replace(inputs=inputs, seeds=seeds)
         backend = _backend_in_gpu_program(job, name, copies)
         return _called_back(own) if isinstance(backend, Serial) else _staged(own, backend)
 
-    def on_gpu() -> Result:
+    def on_gpu() -> BaseResult:
         return _counting_copies(for_copies)(as_arrays(job.inputs), job.seeds)
 
     if name == "batched":
@@ -92,7 +92,7 @@ def _counting_copies(function: Callable[..., Tree], copies: int = 1) -> Callable
     return counted
 
 
-def _called_back(job: Job) -> Result:
+def _called_back(job: Job) -> BaseResult:
     """Have the host compute a job's runs, with the settings under which they are traced."""
     if jax.enable_x64.value != jax.enable_x64.get_global():
         # JAX converts a callback's numbers outside of any context, and would round them.
@@ -101,7 +101,7 @@ def _called_back(job: Job) -> Result:
     compute = functools.partial(_inside, job.program, job.clock, Serial())
     callers = settings.for_another_process()
 
-    def on_host(inputs: Inputs, seeds: Array) -> Result:
+    def on_host(inputs: Inputs, seeds: Array) -> BaseResult:
         with settings.applied(callers):
             return compute(inputs, seeds)
 

@@ -9,8 +9,8 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from todg_jax.core.result import BaseResult
 from todg_jax.engine import settings
-from todg_jax.fluid.result import HISTOGRAMS, Result
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -59,17 +59,12 @@ def in_threads(
         return [answer.result() for answer in answers]
 
 
-def rows_of(result: Result, rows: slice) -> Result:
+def rows_of(result: BaseResult, rows: slice) -> BaseResult:
     """Some runs of a result, on the host, with histograms that end at their longest delay."""
-    result = jax.tree.map(lambda table: np.asarray(table)[rows], result)
-    bins = int(np.nan_to_num(result.delay_max).max(initial=1))
-    cut = {
-        name: result.asked[name][..., :bins].copy() for name in HISTOGRAMS if name in result.asked
-    }
-    return result.replace(asked=result.asked | cut) if cut else result
+    return jax.tree.map(lambda table: np.asarray(table)[rows], result).trimmed()
 
 
-def joined(results: Sequence[Result]) -> Result:
+def joined(results: Sequence[BaseResult]) -> BaseResult:
     """The runs of several results in one. Shorter histograms are filled up with zeros."""
 
     def join(*tables: np.ndarray) -> np.ndarray:

@@ -15,36 +15,31 @@ import numpy as np
 
 from todg_jax.backends.batched.backend import Batched
 from todg_jax.backends.serial.backend import Serial
+from todg_jax.core.job import Job
+from todg_jax.core.model import model_for_keys
+from todg_jax.core.result import BaseResult
 from todg_jax.engine import batches, devices
 from todg_jax.engine.cores import on_cores
 from todg_jax.engine.devices import first_line
-from todg_jax.engine.job import Job, make_job, seed_range
+from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.ready import ready
-from todg_jax.fluid.policies.todg import TODG
-from todg_jax.fluid.result import Result
-from todg_jax.specs.scenario import scenario
 
 _OLDEST_GPU = 7.5
 """The least compute capability that Warp's CUDA compiles for. The V100 has 7.0."""
-TOLERANCES = {"arrived": 1e-5, "served": 0.04, "utility": 0.04, "delay_mean": 0.04}
-"""How far a run may be from the CPU's, as a share. The draws are the same, but the forms break ties
-apart. Among 256 runs of each form the widest gap was half of this."""
 
 
 def trial_job(first_seed: int = 0, seeds: int = 8, slots: int = 128) -> Job:
-    """Return runs in which channels are scarce, so that a poor matching shows in what is served."""
-    # Its 45 devices are more than a team has threads, so some threads look at two.
-    network = scenario("channel_limited")
-    policy = TODG(50.0, delta=2)
-    job = make_job(network, policy, seed_range(first_seed, seeds), slots=slots, percentiles=True)
+    """Return the runs of the trial, which the default model chooses."""
+    scenario, policy, _ = model_for_keys({}).trial()
+    job = make_job(scenario, policy, seed_range(first_seed, seeds), slots=slots, percentiles=True)
     return ready([batches.shortened(job)])[0]
 
 
-def disagreement(found: Result, expected: Result) -> str | None:
+def disagreement(found: BaseResult, expected: BaseResult) -> str | None:
     """Say how some runs differ from those on the CPU, if they do."""
     if np.any(found.fault):
         return "a run ended with a fault"
-    for name, tolerance in TOLERANCES.items():
+    for name, tolerance in model_for_keys({}).trial().tolerances.items():
         gaps = getattr(found, name) / getattr(expected, name) - 1
         widest = np.abs(gaps).max()
         # Chance averages out over the runs, and a fault does not.

@@ -15,11 +15,12 @@ from todg_jax._checks import is_traced, shaped, whole
 from todg_jax._tracing import as_arrays
 from todg_jax._types import Numbers, PerDevice, Whole
 from todg_jax.backends.serial.backend import Serial
+from todg_jax.core.episode import Episode
 from todg_jax.engine.job import checked_window
 from todg_jax.envs.forks import require_usable_jax
 from todg_jax.fluid import slot
 from todg_jax.fluid.ledger import walk as ledger
-from todg_jax.fluid.network import Network
+from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.policies import savings
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy
 from todg_jax.fluid.policies.hard_deadline import checked_deadline
@@ -27,7 +28,6 @@ from todg_jax.fluid.policies.split import Split
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.stepping import require_room
 from todg_jax.world.links import best_weights
-from todg_jax.world.world import network_of
 
 _DEADLINE = 10
 _SLOTS = 500
@@ -167,7 +167,7 @@ class Step(NamedTuple):
     last: bool
 
 
-class Episodes:
+class Episodes(Episode):
     """One episode at a time, on the CPU.
 
     Nothing runs on JAX before the first `reset`. A vector environment makes one copy just to read

@@ -10,7 +10,7 @@ from jax import Array, lax
 from todg_jax._checks import fits_in_memory, whole
 from todg_jax.world.draws import Draws, first_draws, next_draws
 from todg_jax.world.links import all_rates
-from todg_jax.world.world import WATTS, World
+from todg_jax.world.world import World
 
 
 @functools.partial(jax.jit, static_argnames="slots")
@@ -32,8 +32,4 @@ def export(world: World, slots: int, seed: int) -> dict[str, Any]:
     fits_in_memory("exporting this world", 16.0 * slots * links, "export fewer slots")
     arrays = jax.device_get(_arrays(world, np.uint32(seed), slots))
     arrays["device_type"] = np.array(world.device_type)
-    if not world.uses_energy:
-        return arrays
-    keys = {name: getattr(world, name) for name in WATTS} | {"slot": world.slot_seconds}
-    keys["local"] = world.local and dict(vars(world.local))
-    return arrays | {name: value for name, value in keys.items() if value is not None}
+    return arrays

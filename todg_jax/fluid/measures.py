@@ -7,12 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._arrays import ratio
-from todg_jax._loops import Loops
-from todg_jax._types import Histogram, PerDevice, PerVM, Real
-from todg_jax.core.measure import Measure, Slot
+from todg_jax._types import PerDevice, PerVM, Real
+from todg_jax.core.measure import Measure
 from todg_jax.fluid.network import Network
-
-PERCENTILES = (50, 95, 99)
+from todg_jax.fluid.record import Slot
 
 
 class _Amounts(NamedTuple):
@@ -152,20 +150,5 @@ class Messages(Measure):
         return {"rounds": slot.matching.rounds, "message_volume": slot.matching.volume}
 
 
-BUILT_IN = (Traffic(), Backlog(), LongestDelay(), Energy(), Messages())
-
-
-def distribution(histogram: Histogram, loops: Loops) -> dict[str, Array]:
-    """The delays' histogram and percentiles, in all and by task type.
-
-    A percentile is the least delay within which that share of the data was served.
-    """
-    tables = jnp.concatenate([loops.sum_rows(histogram)[None], histogram])
-    below = jnp.cumsum(tables, 1)
-    shares = jnp.array(PERCENTILES)[:, None, None] / 100 - 16 * jnp.finfo(below.dtype).eps
-    levels = jnp.where(below[:, -1] > 0, 1.0 + (below < shares * below[:, -1:]).sum(2), 0)
-    named = {f"delay_p{level}": values for level, values in zip(PERCENTILES, levels, strict=True)}
-    named["delay_histogram"] = tables
-    return {name: values[0] for name, values in named.items()} | {
-        f"type_{name}": values[1:] for name, values in named.items()
-    }
+TRAFFIC = Traffic()
+BUILT_IN = (TRAFFIC, Backlog(), LongestDelay(), Energy(), Messages())

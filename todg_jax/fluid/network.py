@@ -1,30 +1,17 @@
 """What a policy may know in advance: sizes and maxima, but no distribution."""
 
-from typing import NamedTuple
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from todg_jax._loops import Loops
 from todg_jax._node import Node, static
-from todg_jax._types import IndexPerDevice, PerDevice, PerVM, Real, Table, Whole
+from todg_jax._types import IndexPerDevice, Numbers, PerDevice, PerVM, Real, Table
+from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.utility import Utility
-from todg_jax.world.power import Power
-
-
-class Extent(NamedTuple):
-    """The sizes of a network. In a padded world they are traced, and its arrays are larger."""
-
-    devices: int | Whole
-    channels: int | Whole
-    servers: int | Whole
-    types: int | Whole
-    device_type: Table
-
-    @property
-    def is_padded(self) -> bool:
-        return not isinstance(self.devices, int)
+from todg_jax.world.power import Power, Processor
+from todg_jax.world.world import Extent
 
 
 class Network(Node):
@@ -107,3 +94,45 @@ class Network(Node):
         """
         table = jnp.where(self.of_type, jnp.asarray(values, float)[..., None, :], 0)
         return table.max(-1, initial=0) if greatest else table.sum(-1)
+
+
+def _power_of(world: Scenario) -> Power:
+    def each(value: Numbers | None, default: float = 0.0) -> PerDevice:
+        return jnp.broadcast_to(
+            jnp.asarray(default if value is None else value, float), world.devices
+        )
+
+    local = world.local or Processor(0.0, 1.0, 0.0)
+    return Power(
+        local_max=each(local.frequency / local.cycles_per_bit * world.slot_seconds),
+        local_peak=each(local.kappa * 1e18 * local.frequency**3),
+        transmit=each(world.transmit_power),
+        budget=each(world.power_budget, np.inf),
+        seconds=jnp.asarray(world.slot_seconds, float),
+    )
+
+
+@jax.jit
+def network_of(world: Scenario) -> Network:
+    """The sizes and declared maxima of a world."""
+    devices, vms = (world.devices,), (world.servers, world.types)
+    link_max = jnp.asarray(world.capacity.maximum() * world.capacity_scale)
+    send_max = link_max.max((0, 1)) if link_max.ndim == 3 else link_max
+    if world.send_limit is not None:
+        send_max = jnp.minimum(send_max, world.send_limit.maximum())
+    return Network(
+        devices=world.devices,
+        channels=world.channels,
+        servers=world.servers,
+        types=world.types,
+        device_type=world.device_type,
+        arrival_max=jnp.broadcast_to(world.arrivals.maximum() * world.arrival_scale, devices),
+        capacity_max=link_max.max(),
+        send_max=jnp.broadcast_to(send_max, devices),
+        service_max=jnp.broadcast_to(world.service.maximum() * world.service_scale, vms),
+        utility=world.utility,
+        power=_power_of(world),
+        computes=world.local is not None,
+        uses_energy=world.uses_energy,
+        real=world.extent if world.extent.is_padded else None,
+    )

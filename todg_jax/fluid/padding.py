@@ -4,27 +4,13 @@ The added devices, channels and VMs are idle and out of reach, and every real ce
 random numbers. So a run gives the same numbers, to the last bit, in arrays of any size.
 """
 
-from typing import NamedTuple
-
 import jax
 import numpy as np
 
 from todg_jax._types import Numbers, Tree
-from todg_jax.fluid.network import Extent
-from todg_jax.fluid.scenario import Scenario
+from todg_jax.fluid.scenario import WATTS, Scenario
 from todg_jax.world.processes import Constant, Mix, OnOff, Poisson, Process, Uniform
-from todg_jax.world.world import WATTS
-
-
-class Shape(NamedTuple):
-    devices: int
-    channels: int
-    servers: int
-    types: int
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "Shape":
-        return cls(scenario.devices, scenario.channels, scenario.servers, scenario.types)
+from todg_jax.world.world import Extent, Shape
 
 
 class Padded(Scenario):

@@ -10,29 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._arrays import entries, row, with_row
+from todg_jax._sums import LongSum
 from todg_jax._types import Whole
 
-
-class Position(NamedTuple):
-    """A running sum as two floats, `high + low`, which doubles its digits.
-
-    So a small task keeps its size behind a large one, and late in a long run.
-    """
-
-    high: Array
-    low: Array
-
-    def plus(self, amount: Array) -> "Position":
-        """Knuth's two-sum: `low` gains exactly what rounding leaves out of `high`."""
-        rounded = self.high + amount
-        taken = rounded - self.high
-        low = self.low + ((self.high - (rounded - taken)) + (amount - taken))
-        high = rounded + low
-        return Position(high, low - (high - rounded))
-
-    def minus(self, other: "Position") -> Array:
-        """The amount of data between two positions."""
-        return (self.high - other.high) + (self.low - other.low)
+Position = LongSum
+"""A place in the stream. With twice a float's digits, a small task keeps its size behind a large
+one, and late in a long run."""
 
 
 def ring_row(slot: Array, window: int) -> Array:

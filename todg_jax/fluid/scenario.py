@@ -1,5 +1,6 @@
 """The public face of a world, and its way to and from arrays."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,9 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from todg_jax._checks import amount, is_traced, shaped
+from todg_jax._types import Numbers
 from todg_jax.fluid.export import export
+from todg_jax.fluid.utility import Utility
+from todg_jax.world.power import Processor, in_unit
 from todg_jax.world.processes import Replay
-from todg_jax.world.world import World
+from todg_jax.world.world import SCALES, World
+
+WATTS = ("transmit_power", "power_budget")
 
 
 class Scenario(World):
@@ -18,6 +24,31 @@ class Scenario(World):
     The scales multiply every draw, and are the handles for sensitivity studies. `arrival_scale`
     and `capacity_scale` may be (N,) arrays, and `service_scale` an (M, K) array.
     """
+
+    adjustable = (*SCALES, *WATTS)
+
+    utility: Utility = Utility()
+    local: Processor | None = None
+    transmit_power: Numbers | None = None
+    power_budget: Numbers | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.local is not None:
+            self._set(local=Processor.of(self.local, self._over_devices))
+        for name in WATTS:
+            if (value := getattr(self, name)) is not None:
+                spread = functools.partial(self._over_devices, name)
+                self._set(**{name: in_unit(name, value, spread)})
+
+    def _over_devices(self, name: str, value: Numbers) -> Numbers:
+        shaped(name, value, (self.devices,), (self.types,))
+        by_type = np.shape(value) not in ((), (self.devices,))
+        return value[np.array(self.device_type)] if by_type else value  # type: ignore[index]
+
+    @property
+    def uses_energy(self) -> bool:
+        return self.local is not None or self.transmit_power is not None
 
     @classmethod
     def from_arrays(
@@ -73,7 +104,12 @@ class Scenario(World):
 
     def to_arrays(self, slots: int, seed: int = 0) -> dict[str, Any]:
         """The world of run `seed`, as the arguments of `from_arrays`."""
-        return export(self, slots, seed)
+        arrays = export(self, slots, seed)
+        if not self.uses_energy:
+            return arrays
+        keys = {name: getattr(self, name) for name in WATTS} | {"slot": self.slot_seconds}
+        keys["local"] = self.local and dict(vars(self.local))
+        return arrays | {name: value for name, value in keys.items() if value is not None}
 
 
 def _common_sizes(arrays: dict[str, tuple[ArrayLike, str]]) -> dict[str, int]:

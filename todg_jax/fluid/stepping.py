@@ -17,12 +17,12 @@ from todg_jax.engine.job import WINDOW, checked_window, make_job, seed_range
 from todg_jax.engine.memory import run_bytes
 from todg_jax.fluid import slot
 from todg_jax.fluid.ledger import walk as ledger
+from todg_jax.fluid.network import network_of
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy, checked_buffer
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.matching.auction import parallel_auction
 from todg_jax.matching.result import device_indices
 from todg_jax.world.links import all_rates
-from todg_jax.world.world import network_of
 
 _LEAST_WINDOW = 4
 _LINK_TABLES = 3

@@ -19,13 +19,13 @@ from todg_jax.engine.job import MOST_SEEDS, make_job, seed_range
 from todg_jax.engine.placement import run_jobs
 from todg_jax.fluid.bounds import sampling
 from todg_jax.fluid.bounds.coverage import slots_between_meetings
+from todg_jax.fluid.network import network_of
 from todg_jax.fluid.policies.guarantees import SHORTEST_DEADLINE
 from todg_jax.fluid.policies.todg import TODG
 from todg_jax.fluid.result import Result
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.gradients.steps import RELATIVE_STEP
 from todg_jax.matching.matchers import Matcher
-from todg_jax.world.world import network_of
 
 _MEASURES = ("delay_mean", "delay_max", "delay_bound")
 _CHECK_SEEDS, _FRESH_SEEDS, _TRIES = 8, 16, 3

@@ -12,11 +12,11 @@ from jax import Array
 from todg_jax._checks import amount, is_traced, one_of, shaped
 from todg_jax._tracing import numpy_for
 from todg_jax._types import Range, Tree
+from todg_jax.fluid.network import network_of
 from todg_jax.fluid.result import Result
 from todg_jax.gradients.differences import Differences, Directions, adaptive, differences
 from todg_jax.gradients.spans import over_span_of
 from todg_jax.gradients.steps import Step, first_step, parameters, shared_step, wider_step
-from todg_jax.world.world import network_of
 
 
 class Run(Protocol):

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from jax import Array
 
 from todg_jax._tracing import numpy_for
+from todg_jax.core.distribution import HISTOGRAMS
 from todg_jax.core.measure import Measure
-from todg_jax.fluid.result import HISTOGRAMS, Result
+from todg_jax.fluid.result import Result
 
 _TOTALS = (
     "arrived",

@@ -7,8 +7,8 @@ from concurrent.futures import Future
 
 import jax
 
+from todg_jax.core.job import Job
 from todg_jax.engine.fingerprint import scenario_digest
-from todg_jax.engine.job import Job
 from todg_jax.engine.sharing import sharing
 from todg_jax.engine.threads import background
 from todg_jax.fluid.bounds.hindsight import deadline_bound

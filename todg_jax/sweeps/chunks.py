@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from todg_jax.core.job import Job
 from todg_jax.engine.batches import by_program
 from todg_jax.engine.choice import Backend
 from todg_jax.engine.fingerprint import digest
-from todg_jax.engine.job import Job
 from todg_jax.engine.placement import run_jobs
 from todg_jax.engine.ready import ready
 from todg_jax.engine.sharing import sharing

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from todg_jax.engine.job import Job
-from todg_jax.fluid.result import MEASURES, PERCENTILES, Result
+from todg_jax.core.distribution import PERCENTILES
+from todg_jax.core.job import Job
+from todg_jax.fluid.result import MEASURES, Result
 from todg_jax.matching.matchers import Distributed
 
 Columns = dict[str, np.ndarray]

@@ -19,6 +19,18 @@ from todg_jax.sweeps.chunks import Chunk, Piece, read_arrays
 from todg_jax.sweeps.columns import first_measures
 from todg_jax.sweeps.grid import Grid
 
+_FIELDS = (
+    *("arrivals", "capacity", "service", "send_limit", "uptime", "layout", "utility"),
+    *(
+        "arrival_scale",
+        "capacity_scale",
+        "service_scale",
+        "local",
+        "transmit_power",
+        "power_budget",
+    ),
+)
+"""The fields of a scenario, in the order in which that format hashed their numbers."""
 _REVISED = Deadline, Greedy
 """The policies whose rules have been corrected since that format."""
 
@@ -30,9 +42,8 @@ def fingerprint(config: Config, grid: Grid) -> str | None:
     keys = {key: value for key, value in config.items() if key not in (*PLACEMENT, "measures")}
     parts = [keys, list(config["axes"]), jax.enable_x64.value]
     digest = hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode())
-    for leaf in jax.tree.leaves(
-        [each.replace(slot_seconds=None) for each in grid.scenarios.values()]
-    ):
+    fields = [[getattr(each, name) for name in _FIELDS] for each in grid.scenarios.values()]
+    for leaf in jax.tree.leaves(fields):
         digest.update(np.asarray(leaf, np.float32).tobytes())
     return digest.hexdigest()
 

@@ -13,8 +13,9 @@ from todg_jax._checks import fits_in_memory, one_of, whole
 from todg_jax.config import plugins
 from todg_jax.config.keys import MANUAL, PARAMETERS, RUN_KEYS, Config, label, listed
 from todg_jax.config.overrides import MOST_POINTS
+from todg_jax.core.job import Job
 from todg_jax.engine.fingerprint import Identities
-from todg_jax.engine.job import MOST_SEEDS, Job, make_job, seed_range
+from todg_jax.engine.job import MOST_SEEDS, make_job, seed_range
 from todg_jax.fluid.policies.base import Policy
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.specs.section import Section

@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array
 
 from todg_jax._types import Real, Tree
-from todg_jax.core.measure import Measure, Slot
-from todg_jax.engine.job import Inputs, Job
+from todg_jax.core.job import Inputs, Job
+from todg_jax.core.measure import Measure
 from todg_jax.engine.placement import ready, run_anywhere
-from todg_jax.fluid.network import Network
-from todg_jax.fluid.padding import Shape
-from todg_jax.world.world import network_of
+from todg_jax.fluid.network import Network, network_of
+from todg_jax.fluid.record import Slot
+from todg_jax.world.world import Shape
 
 _SLOTS = 100.0
 """The length of the made-up run. Any would do."""

@@ -10,14 +10,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from todg_jax._arrays import select
-from todg_jax._types import Flag, Weights, Whole
-from todg_jax.core.backend import Backend, Counts, Progress, Task
-from todg_jax.core.measure import Slot, Tally
-from todg_jax.fluid.ledger import blocks as ledger
-from todg_jax.fluid.ledger.pieces import Delivered, Departures
-from todg_jax.fluid.network import Network
-from todg_jax.fluid.result import Fault, History
-from todg_jax.fluid.slot import State
+from todg_jax._types import Flag, Tree, Weights, Whole
+from todg_jax.core.backend import Backend, Block, Progress
+from todg_jax.core.measure import Tally
+from todg_jax.core.run import Run
 from todg_jax.matching.auction import parallel_auction
 from todg_jax.matching.result import Matching
 
@@ -58,6 +54,7 @@ class Batched(Backend):
     """Whether a whole program is compiled with `REPLAY_OPTIONS`."""
 
     name = "batched"
+    block = BLOCK
 
     def stored(self, compute: Callable[[], T]) -> T:
         """XLA would otherwise compute it again in each of the kernels that use it."""
@@ -74,66 +71,34 @@ class Batched(Backend):
 
         return kernel_auction(weights)
 
-    def rows(self, slots: int) -> int:
-        return slots + -slots % BLOCK
-
-    def reach(self, window: int, percentiles: bool) -> int:
-        """A piece is looked up when it is served, at the end of that slot's block."""
-        return self.rows(window if percentiles else 2 * window) + BLOCK
+    def longest(self, count: Whole) -> Whole:
+        return _longest(count)
 
     def map(self, function: Callable[[Array], T], stack: Array) -> T:
         return jax.vmap(function, axis_name=LANES)(stack)
 
-    def open_ledger(self, network: Network, rows: int, percentiles: bool) -> ledger.Ledger:
-        return ledger.open_ledger(network, rows)
+    def until_end(self, run: Run, block: Block[T], at: Progress, totals: T) -> tuple[Progress, T]:
+        """Play until the longest run of the batch has ended.
 
-    def until(
-        self, slots: Whole, block: Callable[[Progress, T], tuple[Progress, T]], at: Progress, own: T
-    ) -> tuple[Progress, T]:
-        """`vmap` traces a loop anew until it knows which values differ between lanes, and then once
-        more. Here all but the draws differ from the start, and `jit` keeps the first trace."""
+        `vmap` traces a loop anew until it knows which values differ between lanes, and then once
+        more. Here they are set apart from the start, and `jit` keeps the first trace.
+        """
         always = lax.axis_index(LANES) >= 0
-        apart, own = jax.tree.map(lambda x: lax.select(always, x, x), (at, own))
-        apart = apart._replace(state=apart.state._replace(draws=at.state.draws))
-        return super().until(_longest(slots), jax.jit(block), apart, own)
 
-    def play_block(self, task: Task, at: Progress, nothing: Counts) -> tuple[Progress, Counts]:
-        """Play a whole block, even past a run's end. Then settle and measure its slots at once."""
-        network = task.network
+        def set_apart(tree: Tree) -> Tree:
+            return jax.tree.map(lambda leaf: lax.select(always, leaf, leaf), tree)
 
-        def play(before: State, _: None) -> tuple[State, tuple[Departures, Slot]]:
-            after, events = task.play(before)
-            slot = Slot.of(before, events, after, Delivered(None, None, None))  # type: ignore[arg-type]
-            return after, (
-                Departures.of(before, events),
-                slot._replace(seen=slot.seen.replace(network=None)),
-            )
+        at = Progress(at.now, run.in_lanes(at.state, set_apart), set_apart(at.history))
+        return self._until(_longest(run.end), jax.jit(block), at, set_apart(totals))
 
-        after, (left, slots) = lax.scan(play, at.state, length=BLOCK)
-        inside = left.slot < task.slots
-        counted = inside & (left.slot >= task.warmup)
-        left = left._replace(served=jnp.where(inside[:, None], left.served, 0))
-        if left.local is not None:
-            left = left._replace(local=jnp.where(inside[:, None], left.local, 0))
-        marks = after.devices.marks, after.vms.marks
-        book, delivered, histogram, overrun = ledger.settle(
-            network, at.ledger, left, *marks, nothing.histogram, counted, _longest
-        )
-        slots = slots._replace(delivered=delivered)
-
-        def measure(slot: Slot, counted: Flag) -> Tally:
-            slot = slot._replace(seen=slot.seen.replace(network=network))
-            return Tally.of(task.measures, slot, task.slots, task.warmup).only_if(counted)
-
-        history = at.history
-        if history is not None:
-            write = functools.partial(_write_rows, left.slot[0])
-            history = jax.tree.map(write, history, History.of(slots, network))
-        fault = Fault.WINDOW.if_(overrun) | Fault.MATCHER.if_(
-            (inside & ~slots.matching.converged).any()
-        )
-        tally = jax.vmap(measure)(slots, counted).folded()
-        return Progress(after, book, at.fault | fault, history), Counts(tally, histogram)
+    def play_block(self, run: Run, at: Progress, nothing: Tally) -> tuple[Progress, Tally]:
+        """Play a whole block, even past a run's end, and count only the slots that are measured."""
+        slots = at.now + jnp.arange(BLOCK, dtype=jnp.int32)
+        state, samples = run.play_block(at.state, slots)
+        counted = (slots >= run.warmup) & (slots < run.end)
+        tally = jax.vmap(Tally.only_if)(samples.tally, counted).folded()
+        history = jax.tree.map(functools.partial(_write_rows, at.now), at.history, samples.entry)
+        return Progress(at.now + BLOCK, state, history), tally
 
 
 def _write_rows(start: Whole, table: Array, rows: Array) -> Array:

@@ -10,18 +10,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from todg_jax._arrays import larger, row, with_row
+from todg_jax._sums import LongSum
 from todg_jax._tracing import traced_once
 from todg_jax._types import Flag, Weights, Whole
 from todg_jax.backends.serial.auction import serial_auction
 from todg_jax.backends.serial.hungarian import serial_hungarian
 from todg_jax.backends.serial.kernel import one_kernel
 from todg_jax.backends.serial.vectors import WIDE_LANES, cpu_lanes, without_remainder
-from todg_jax.core.backend import Backend, Counts, Progress, Task
-from todg_jax.core.measure import Slot, Tally
-from todg_jax.fluid.ledger import walk as ledger
-from todg_jax.fluid.network import Network
-from todg_jax.fluid.position import Position
-from todg_jax.fluid.result import Fault, History
+from todg_jax.core.backend import Backend, Progress
+from todg_jax.core.measure import Tally
+from todg_jax.core.run import Run
 from todg_jax.matching.result import Matching
 
 T = TypeVar("T")
@@ -78,9 +76,9 @@ class Serial(Backend):
     def sum_rows(self, table: Array) -> Array:
         """In order, so that rows of zeros change no bit."""
         zeros = jnp.zeros(table.shape[1:])
-        start = Position(zeros, zeros)
+        start = LongSum(zeros, zeros)
 
-        def add(i: Whole, total: Position) -> Position:
+        def add(i: Whole, total: LongSum) -> LongSum:
             return total.plus(row(table, i))
 
         return self.stored(lambda: lax.fori_loop(0, len(table), add, start).high)
@@ -103,12 +101,6 @@ class Serial(Backend):
     def hungarian(self, weights: Weights) -> Matching:
         return serial_hungarian(weights)
 
-    def rows(self, slots: int) -> int:
-        return slots
-
-    def reach(self, window: int, percentiles: bool) -> int:
-        return window
-
     def map(self, function: Callable[[Array], T], stack: Array) -> T:
         @jax.custom_batching.sequential_vmap
         def in_turn(stack: Array) -> T:
@@ -116,31 +108,16 @@ class Serial(Backend):
 
         return in_turn(stack)
 
-    def open_ledger(self, network: Network, rows: int, percentiles: bool) -> ledger.Ledger:
-        return ledger.open_ledger(network, rows, percentiles)
+    def play_block(self, run: Run, at: Progress, nothing: Tally) -> tuple[Progress, Tally]:
+        """Play a block that lies wholly before, or wholly after, the end of the warm-up."""
+        measured = at.now >= run.warmup
+        end = jnp.minimum(at.now + BLOCK, jnp.where(measured, run.end, run.warmup))
 
-    def play_block(self, task: Task, at: Progress, nothing: Counts) -> tuple[Progress, Counts]:
-        """A block lies wholly before or wholly after the end of the warm-up."""
-        start = at.state.draws.slot
-        measured = start >= task.warmup
-        end = jnp.minimum(start + BLOCK, jnp.where(measured, task.slots, task.warmup))
+        def play(carry: tuple[Progress, Tally]) -> tuple[Progress, Tally]:
+            (now, state, history), tally = carry
+            state, sample = run.play(state, now)
+            history = jax.tree.map(lambda rows, x: with_row(rows, now, x), history, sample.entry)
+            return Progress(now + 1, state, history), tally.plus(sample.tally)
 
-        def play(carry: tuple[Progress, Counts]) -> tuple[Progress, Counts]:
-            (before, book, fault, history), (tally, histogram) = carry
-            after, events = task.play(before)
-            book, delivered, histogram = ledger.follow(book, before, events, after, histogram)
-            slot = Slot.of(before, events, after, delivered)
-            if history is not None:
-                entry = History.of(slot, task.network)
-                history = jax.tree.map(
-                    lambda rows, x: with_row(rows, events.seen.slot, x), history, entry
-                )
-            fault |= Fault.MATCHER.if_(~events.matching.converged)
-            tally = tally.plus(Tally.of(task.measures, slot, task.slots, task.warmup))
-            return Progress(after, book, fault, history), Counts(tally, histogram)
-
-        at, (tally, histogram) = lax.while_loop(
-            lambda carry: carry[0].state.draws.slot < end, play, (at, nothing)
-        )
-        histogram = None if histogram is None else jnp.where(measured, histogram, 0)
-        return at, Counts(tally.only_if(measured), histogram)
+        at, tally = lax.while_loop(lambda carry: carry[0].now < end, play, (at, nothing))
+        return at, tally.only_if(measured)

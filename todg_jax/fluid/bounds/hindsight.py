@@ -26,13 +26,12 @@ from todg_jax.core.backend import Backend
 from todg_jax.engine.choice import for_default_device
 from todg_jax.fluid.bounds import sampling
 from todg_jax.fluid.bounds.coverage import Sample, covering_sample
-from todg_jax.fluid.network import Network
+from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.matching.auction import TOLERANCE
 from todg_jax.world.draws import Draws, first_draws, next_draws
 from todg_jax.world.links import all_rates
 from todg_jax.world.power import charge
-from todg_jax.world.world import network_of
 
 _STEPS = 100
 _AGES = 6

@@ -33,8 +33,8 @@ from todg_jax.engine.job import make_job
 from todg_jax.engine.sharing import shared_shapes
 from todg_jax.fluid.bounds import sampling
 from todg_jax.fluid.bounds.hindsight import deadline_bound
-from todg_jax.fluid.network import Network
-from todg_jax.fluid.padding import Shape, padded
+from todg_jax.fluid.network import Network, network_of
+from todg_jax.fluid.padding import padded
 from todg_jax.fluid.policies.todg import TODG
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.matching.auction import TOLERANCE
@@ -42,7 +42,7 @@ from todg_jax.world.draws import first_draws
 from todg_jax.world.links import best_links, best_weights
 from todg_jax.world.power import charge
 from todg_jax.world.processes import Replay
-from todg_jax.world.world import network_of
+from todg_jax.world.world import Shape
 
 _STEPS = 400
 _SAMPLED_LINKS = 3e7

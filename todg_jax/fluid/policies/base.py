@@ -1,19 +1,16 @@
 """The protocol between the engine and a policy."""
 
-import copy
-import dataclasses
-from collections.abc import Collection, Mapping
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._arrays import row
-from todg_jax._checks import amount, one_of, shaped
+from todg_jax._checks import amount, shaped
 from todg_jax._node import Node
 from todg_jax._types import IndexPerDevice, Numbers, PerDevice, PerVM, Range, Reach, Tree, Whole
+from todg_jax.core.policy import BasePolicy
 from todg_jax.fluid.network import Network
-from todg_jax.fluid.scenario import Scenario
 from todg_jax.world.noise import Noise
 
 
@@ -92,7 +89,7 @@ def checked_buffer(buffer: Numbers) -> Numbers:
     return amount("buffer", buffer, positive=True)
 
 
-class Policy(Node):
+class Policy(BasePolicy):
     """Subclass this, declare parameters as fields, and override at least `weight`.
 
     A subclass is a frozen dataclass and a pytree. Fields annotated `int`, `bool` or `str` are
@@ -132,38 +129,6 @@ class Policy(Node):
         """The delay in slots that each device is guaranteed, (N,). By default there is none."""
         return jnp.full(network.devices, jnp.inf)
 
-    def check_scenario(self, scenario: Scenario) -> None:
-        """Raise `ValueError` before a run if the policy's fields do not suit the scenario."""
-
     def parameter_ranges(self, network: Network) -> dict[str, Range]:
         """What is known of some fields, for choosing the steps of their slopes."""
         return {"buffer": Range()}
-
-    def for_compilation(self) -> Self:
-        """The policy without its `delta` if it never reads that, so one program serves them all.
-
-        A subclass may read it, so only a class's own word counts.
-        """
-        if not vars(type(self)).get("ignores_delta"):
-            return self
-        shared = copy.copy(self)
-        vars(shared)["delta"] = 1
-        return shared
-
-    @classmethod
-    def sweep_keys(cls, offered: Collection[str]) -> set[str]:
-        """Which it takes of those keys of a sweep that have values, such as `epsilon`."""
-        return {field.name for field in dataclasses.fields(cls)} & set(offered)
-
-    @classmethod
-    def from_sweep(cls, scenario: Scenario, values: Mapping[str, Tree]) -> Self:
-        """The policy for one point of a sweep."""
-        fields = {field.name: field for field in dataclasses.fields(cls)}
-        for name in values:
-            one_of(f"key of policy {cls.__name__}", name, fields)
-        tuples = {
-            name: tuple(value)
-            for name, value in values.items()
-            if isinstance(value, list) and "tuple" in str(fields[name].type).lower()
-        }
-        return cls(**{**values, **tuples})

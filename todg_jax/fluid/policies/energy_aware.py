@@ -7,13 +7,12 @@ from jax import Array
 
 from todg_jax._arrays import larger, smaller
 from todg_jax._types import PerDevice, PerVM, Whole
-from todg_jax.fluid.network import Network
+from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.policies import budget, guarantees, savings
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation
 from todg_jax.fluid.policies.todg import TODG
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.world.power import charge
-from todg_jax.world.world import network_of
 
 
 class VirtualQueues(NamedTuple):

@@ -12,13 +12,12 @@ from jax import Array
 from todg_jax._arrays import larger
 from todg_jax._checks import amount, is_traced, shaped, whole
 from todg_jax._types import Numbers, PerDevice, PerVM, Range, Tree, Whole
-from todg_jax.fluid.network import Network
+from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.policies import guarantees
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy
 from todg_jax.fluid.policies.guarantees import Sides
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.utility import Utility
-from todg_jax.world.world import network_of
 
 
 def thinning(pressure: Array, arrivals: Array, epsilon: Numbers, utility: Utility) -> Array:

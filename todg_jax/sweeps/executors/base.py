@@ -10,8 +10,8 @@ import jax
 
 from todg_jax.backends.batched.backend import Batched
 from todg_jax.config.command import cache_compilations
+from todg_jax.core.job import Job
 from todg_jax.engine import devices, settings, trial
-from todg_jax.engine.job import Job
 from todg_jax.engine.placement import backend_for, runs_at_once
 from todg_jax.engine.threads import Done, cores
 from todg_jax.sweeps.chunks import Chunk, Chunks, ChunkSize, Task

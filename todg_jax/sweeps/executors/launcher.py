@@ -16,7 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from todg_jax.config.composition import hydra_at, search_path
 from todg_jax.config.keys import Config
 from todg_jax.config.overrides import written
-from todg_jax.engine.job import Job
+from todg_jax.core.job import Job
 from todg_jax.engine.settings import for_another_process
 from todg_jax.engine.threads import Done, cores
 from todg_jax.sweeps import store

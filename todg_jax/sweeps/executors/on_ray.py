@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from todg_jax.core.job import Job
 from todg_jax.engine import settings
 from todg_jax.engine.devices import has_accelerator
-from todg_jax.engine.job import Job
 from todg_jax.engine.threads import Done, cores
 from todg_jax.sweeps.chunks import Chunks, ChunkSize, Task
 from todg_jax.sweeps.executors.base import Executor, in_worker, remote_chunk_size

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from todg_jax.engine.job import Job
+from todg_jax.core.job import Job
 from todg_jax.engine.placement import run_jobs
 
 QUEUES = ("device_backlog", "server_backlog")

@@ -11,7 +11,7 @@ import pandas as pd
 from todg_jax._checks import one_of
 from todg_jax._version import __version__
 from todg_jax.config.keys import Config, from_python, listed
-from todg_jax.engine.job import Job
+from todg_jax.core.job import Job
 from todg_jax.plots import picture
 from todg_jax.plots.chart import Chart, arranged, as_swept, checked_width
 from todg_jax.plots.selection import key_columns, matches, swept_keys

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from todg_jax._types import Numbers, Tree
+from todg_jax.fluid.scenario import WATTS
 from todg_jax.specs.section import Section, Sizes
 from todg_jax.world.power import Processor, in_unit
-from todg_jax.world.world import WATTS
 
 _NO_PROCESSOR = Processor(frequency=0.0, cycles_per_bit=1.0, kappa=0.0)
 

@@ -1,0 +1,120 @@
+"""The protocol of models. A model says what a slot does; the engine and the tools do the rest."""
+
+import abc
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+from todg_jax._loops import PLAIN_LOOPS, Loops
+from todg_jax._types import Numbers, Tree
+from todg_jax.core.catalogue import Catalogue
+from todg_jax.core.episode import Episode
+from todg_jax.core.job import Job
+from todg_jax.core.policy import BasePolicy
+from todg_jax.core.reporting import Reporting
+from todg_jax.core.result import BaseResult
+from todg_jax.core.run import Run
+from todg_jax.world.world import Shape, World
+
+_MODELS: dict[str | None, "Model"] = {}
+"""Every model that has been defined, by its key."""
+
+
+class Trial(NamedTuple):
+    """A short simulation whose results show whether a device works."""
+
+    scenario: World
+    policy: BasePolicy
+    tolerances: Mapping[str, float]
+    """How far each of some measures may be from the CPU's in a run, as a share."""
+
+
+class Model(abc.ABC):
+    """A kind of system that can be simulated. Defining a subclass makes it known to the engine."""
+
+    name: ClassVar[str]
+    """What errors call it, as in "the fluid model"."""
+    key: ClassVar[str | None]
+    """The key by which a scenario chooses this model. The model with None serves all others."""
+    scenario_type: ClassVar[type[World]]
+    policy_type: ClassVar[type[BasePolicy]]
+    result_type: ClassVar[type[BaseResult]]
+    run_type: ClassVar[type[Run]]
+    episode_type: ClassVar[type[Episode]]
+    reporting: ClassVar[Reporting] = Reporting()
+
+    def __init_subclass__(cls) -> None:
+        _MODELS[cls.key] = cls()
+
+    @property
+    def catalogue(self) -> Catalogue:
+        """The description of the model's measures."""
+        return self.result_type.catalogue
+
+    @abc.abstractmethod
+    def build(self, keys: Mapping[str, Any]) -> World:
+        """Check a scenario's keys, and build it."""
+
+    def network(self, scenario: Any, loops: Loops = PLAIN_LOOPS) -> Tree:
+        """Return what policies and measures may know of a scenario in advance."""
+        return scenario
+
+    def unit(self, network: Tree) -> Numbers:
+        """Return the scale of what moves in a slot, for the steps of parameters near 0."""
+        return 1.0
+
+    @abc.abstractmethod
+    def numbers_held(self, job: Job, loops: Loops) -> float:
+        """Estimate the most numbers that one run of a job holds in memory at a time."""
+
+    def first_batched_window(self, job: Job) -> int:
+        """Return the window with which the batched backend first tries a job."""
+        return job.program.window
+
+    def longer_window(self, job: Job) -> int:
+        """Return the window with which a job is run again after `Fault.WINDOW`."""
+        return 4 * job.program.window
+
+    def warn_of(self, job: Job, result: Any) -> None:
+        """Warn of anything in a plain call's result that could mislead."""
+        return
+
+    def trial(self) -> Trial:
+        """Return what a GPU must get right before it is used. Only the default model is asked."""
+        raise NotImplementedError
+
+    def padding_form(self, scenario: Any) -> Hashable | None:
+        """Return what scenarios need in common to share padded arrays, or None if they cannot."""
+        return None
+
+    def padded(self, scenario: Any, shape: Shape) -> World:
+        """Return a scenario inside larger arrays. Only one with a `padding_form` is asked."""
+        raise NotImplementedError
+
+
+def model_of(scenario: object) -> Model:
+    """Return the model to which a scenario belongs."""
+    for model in _MODELS.values():
+        if isinstance(scenario, model.scenario_type):
+            return model
+    raise ValueError(f"scenario must come from todg_jax.scenario(...), got {scenario!r:.60}")
+
+
+def model_for_keys(keys: Mapping[str, Any]) -> Model:
+    """Return the model that a scenario's keys choose."""
+    for key, model in _MODELS.items():
+        if key is not None and keys.get(key) is not None:
+            return model
+    return _MODELS[None]
+
+
+def require_policy_of(model: Model, policy: object) -> None:
+    """Refuse anything but a policy of this model."""
+    if isinstance(policy, model.policy_type):
+        return
+    for other in _MODELS.values():
+        if isinstance(policy, other.policy_type):
+            raise ValueError(
+                f"{type(policy).__name__} is a policy of {other.name}, and the scenario is one of "
+                f"{model.name}; choose a policy and a scenario of the same model"
+            )
+    raise ValueError(f"policy must be an instance of a todg_jax.Policy, got {policy!r:.60}")

@@ -1,0 +1,5 @@
+"""What a sweep reports of a model."""
+
+
+class Reporting:
+    """A model's columns in the tables of a sweep."""
