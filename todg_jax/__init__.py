@@ -3,7 +3,7 @@
 The names in `__all__` and the commands are the public interface. Other modules are private.
 """
 
-from todg_jax import envs
+from todg_jax import envs, tasks
 from todg_jax._node import static
 from todg_jax._version import __version__ as __version__
 from todg_jax.analysis.sensitivity import sensitivity
@@ -71,6 +71,7 @@ __all__ = [
     "step",
     "step_specs",
     "sweep",
+    "tasks",
     "train",
     "tune",
 ]

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from todg_jax._arrays import round_up
-from todg_jax._types import Flag, Whole
+from todg_jax._types import Flag, Tree, Whole
 
 T = TypeVar("T")
+Visit = Callable[[Tree], tuple[Tree, Tree, Tree]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +54,30 @@ class Loops:
         """The sum of `term(i)` for each i below `count`."""
         terms = jax.vmap(term)(jnp.arange(count, dtype=jnp.int32))
         return terms.sum(0, dtype=terms.dtype)
+
+    def over_rows(self, visit: Visit, table: Tree, rows: Whole) -> tuple[Tree, Tree, Tree]:
+        """Visit the first rows of some arrays. Return the outputs, their sums and their maxima.
+
+        `visit` gives a triple for one row: outputs to be stacked, terms to be summed, and
+        non-negative values of which the greatest is wanted. Later rows count as zeros.
+        """
+        visited = jax.vmap(visit)(table)
+
+        def masked(stack: Array) -> Array:
+            inside = lax.broadcasted_iota(jnp.int32, stack.shape, 0) < rows
+            return jnp.where(inside, stack, jnp.zeros_like(stack))
+
+        outputs, terms, values = jax.tree.map(masked, visited)
+        sums = jax.tree.map(lambda stack: stack.sum(0, stack.dtype), terms)
+        return outputs, sums, jax.tree.map(lambda stack: stack.max(0), values)
+
+    def add_at(self, totals: Array, index: Array, values: Array, rows: Whole) -> Array:
+        """Add a table of values to entries of a vector. Values past so many rows must be 0."""
+        return totals.at[index].add(values.astype(totals.dtype), mode="clip")
+
+    def largest(self, values: Array) -> Whole:
+        """Return the greatest of a vector of whole numbers."""
+        return values.max()
 
     def sum_rows(self, table: Array) -> Array:
         """The sum over a table's first axis, for a run's report."""

@@ -12,6 +12,7 @@ Flag: TypeAlias = Bool[Array, ""]
 
 PerDevice: TypeAlias = Float[Array, "N"]
 IndexPerDevice: TypeAlias = Int[Array, "N"]
+FlagPerDevice: TypeAlias = Bool[Array, "N"]
 PerType: TypeAlias = Float[Array, "K"]
 PerVM: TypeAlias = Float[Array, "M K"]
 PerQueue: TypeAlias = Float[Array, "queues"]

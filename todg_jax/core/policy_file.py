@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from todg_jax._checks import is_traced
 from todg_jax._tracing import is_key
 from todg_jax._types import Tree
 from todg_jax.core.policy import BasePolicy
@@ -137,3 +138,21 @@ def read(path: str | Path) -> Stored:
         f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}; "
         "upgrade todg-jax"
     )
+
+
+def checked_weights(
+    kind: type[BasePolicy], weights: object, shapes: Mapping[str, tuple[int, ...]]
+) -> dict[str, Any]:
+    """Return a policy's weights of these shapes, given as arrays or as the file of a training."""
+    if isinstance(weights, str | Path):
+        weights = read(weights).values(kind).get("weights")
+    if not isinstance(weights, Mapping):
+        weights = {}
+    if {name: np.shape(table) for name, table in weights.items()} != shapes:
+        raise ValueError(f"weights must be those of a {kind.__name__} policy, with shapes {shapes}")
+    if is_traced(weights):
+        return dict(weights)
+    tables = {name: np.asarray(table, float) for name, table in weights.items()}
+    if not all((abs(table) < 1e30).all() for table in tables.values()):
+        raise ValueError("weights must be finite")
+    return tables

@@ -122,4 +122,7 @@ def merge(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
 
 
 def _same_kind(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    # A list of tasks takes the place of drawn ones.
+    if "path" in new and not {"path", "kind"} & old.keys():
+        return False
     return all(new[key] == old.get(key) for key in ("kind", "_target_") if key in new)

@@ -105,7 +105,8 @@ def _linear_snr(spec: ProcessSection) -> Any:
     return spec.sizes.spread(f"{spec.prefix}snr_db", 10 ** (decibels / 10))
 
 
-_KINDS: dict[str, Callable[[ProcessSection], Process]] = {
+Kinds = Mapping[str, Callable[[ProcessSection], Process]]
+_KINDS: Kinds = {
     "constant": _constant,
     "uniform": _uniform,
     "poisson": _poisson,
@@ -116,11 +117,13 @@ _KINDS: dict[str, Callable[[ProcessSection], Process]] = {
 }
 
 
-def build_process(keys: Any, name: str, sizes: Sizes, located: bool) -> Process:
+def build_process(
+    keys: Any, name: str, sizes: Sizes, located: bool, more: Kinds | None = None
+) -> Process:
     """The process at the key `name`.
 
     It is given as a mapping with a `kind` or a `_target_`, as a `Process`, as a list of those by
-    type or by device, or as numbers for a constant.
+    type or by device, or as numbers for a constant. A key may have `more` kinds of its own.
     """
     if isinstance(keys, Mapping) and "_target_" in keys:
         keys = instantiate(name, keys, Process)
@@ -128,13 +131,14 @@ def build_process(keys: Any, name: str, sizes: Sizes, located: bool) -> Process:
         return Plugged(keys, sizes.slot)
     if isinstance(keys, Mapping):
         spec = ProcessSection(keys, name, sizes, located)
-        return _KINDS[spec.choice("kind", _KINDS)](spec)
+        kinds = {**_KINDS, **(more or {})}
+        return kinds[spec.choice("kind", kinds)](spec)
     if isinstance(keys, list) and any(isinstance(entry, Mapping | Process) for entry in keys):
-        return _mix(keys, name, sizes, located)
+        return _mix(keys, name, sizes, located, more)
     return Constant(Section({name: keys}, "").spread(name, sizes) * sizes.slot)
 
 
-def _mix(entries: list[Any], name: str, sizes: Sizes, located: bool) -> Process:
+def _mix(entries: list[Any], name: str, sizes: Sizes, located: bool, more: Kinds | None) -> Process:
     """A list of processes, of which equal ones are built and drawn only once."""
     # An object's `repr` abridges its arrays, so only the same object counts as equal.
     texts = [str(id(entry)) if isinstance(entry, Process) else repr(entry) for entry in entries]
@@ -145,7 +149,7 @@ def _mix(entries: list[Any], name: str, sizes: Sizes, located: bool) -> Process:
             "give one process lists of parameters instead"
         )
     places = [texts.index(text) for text in distinct]
-    parts = tuple(build_process(entries[i], f"{name}[{i}]", sizes, located) for i in places)
+    parts = tuple(build_process(entries[i], f"{name}[{i}]", sizes, located, more) for i in places)
     choice = np.array([distinct.index(text) for text in texts], np.int32)
     return Mix(parts, choice[sizes.entries(name, len(entries))])
 

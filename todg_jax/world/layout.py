@@ -58,6 +58,11 @@ class Layout(Node):
     period: int = 0
     """The slots after which the tracks have ended or repeat, or 0 without tracks."""
 
+    @property
+    def moves(self) -> bool:
+        """Tell whether any device may move."""
+        return self.speed is not None or self.tracks is not None
+
     def positions(self, seed: Array, slot: Array) -> Table:
         """Where each device is, (N, 2)."""
         if self.tracks is not None:

@@ -6,7 +6,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from todg_jax._arrays import larger, smaller, with_row
 from todg_jax._loops import Loops
@@ -91,6 +91,15 @@ def all_rates(world: World, draws: Draws) -> Rates:
         rates,
         Loops(),
     ).T
+
+
+def rates_to(
+    world: World, draws: Draws, server: IndexPerDevice, channel: IndexPerDevice
+) -> PerDevice:
+    """Return each device's rate to one server, over one channel."""
+    words = _words(world, draws, server // _GROUP, channel)
+    word = lax.select_n(server % _GROUP, *words)
+    return _rates(world, draws, server, channel, word)
 
 
 def best_weights(world: World, draws: Draws, weigh: Weigh, loops: Loops) -> Weights:

@@ -31,6 +31,9 @@ class Stream(IntEnum):
     UPTIME = 4
     MOTION = 5
     POLICY = 6
+    TASK_SIZE = 7
+    TASK_CYCLES = 8
+    TASK_RESULT = 9
 
 
 @functools.partial(jax.jit, static_argnames="rounds")  # Traced once for each shape.

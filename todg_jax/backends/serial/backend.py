@@ -10,12 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from todg_jax._arrays import larger, row, with_row
+from todg_jax._loops import Visit
 from todg_jax._sums import LongSum
 from todg_jax._tracing import traced_once
-from todg_jax._types import Flag, Weights, Whole
+from todg_jax._types import Flag, Tree, Weights, Whole
 from todg_jax.backends.serial.auction import serial_auction
 from todg_jax.backends.serial.hungarian import serial_hungarian
-from todg_jax.backends.serial.kernel import one_kernel
+from todg_jax.backends.serial.kernel import largest, one_kernel
 from todg_jax.backends.serial.vectors import WIDE_LANES, cpu_lanes, without_remainder
 from todg_jax.core.backend import Backend, Progress
 from todg_jax.core.measure import Tally
@@ -71,6 +72,42 @@ class Serial(Backend):
     def total(self, count: int, term: Callable[[Whole], Array]) -> Array:
         zeros = jnp.zeros_like(jax.eval_shape(term, jnp.int32(0)))
         return lax.fori_loop(0, count, lambda i, total: total + term(i), zeros)
+
+    def over_rows(self, visit: Visit, table: Tree, rows: Whole) -> tuple[Tree, Tree, Tree]:
+        """Only the rows in use cost any time.
+
+        Outputs go to arrays of their own. XLA would copy a table that a turn reads and writes.
+        """
+        visit = jax.jit(visit, inline=True)
+
+        def visit_row(index: Whole) -> tuple[Tree, Tree, Tree]:
+            return visit(jax.tree.map(lambda rows: row(rows, index), table))
+
+        def add(index: Whole, so_far: tuple[Tree, Tree, Tree]) -> tuple[Tree, Tree, Tree]:
+            outputs, terms, values = visit_row(index)
+            return (
+                jax.tree.map(lambda rows, new: with_row(rows, index, new), so_far[0], outputs),
+                jax.tree.map(jnp.add, so_far[1], terms),
+                jax.tree.map(larger, so_far[2], values),
+            )
+
+        length = len(jax.tree.leaves(table)[0])
+        outputs, *others = jax.tree.map(jnp.zeros_like, jax.eval_shape(visit_row, jnp.int32(0)))
+        stacks = jax.tree.map(lambda one: jnp.broadcast_to(one, (length, *one.shape)), outputs)
+        return lax.fori_loop(jnp.int32(0), rows, add, (stacks, *others))
+
+    def add_at(self, totals: Array, index: Array, values: Array, rows: Whole) -> Array:
+        flat_index = jnp.clip(index, 0, len(totals) - 1).ravel()
+        flat_values = values.astype(totals.dtype).ravel()
+
+        def add(entry: Whole, totals: Array) -> Array:
+            place = row(flat_index, entry)
+            return with_row(totals, place, row(totals, place) + row(flat_values, entry))
+
+        return lax.fori_loop(jnp.int32(0), rows * values.shape[1], add, totals)
+
+    def largest(self, values: Array) -> Whole:
+        return largest(values)
 
     @traced_once(0)
     def sum_rows(self, table: Array) -> Array:

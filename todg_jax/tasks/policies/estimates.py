@@ -1,0 +1,83 @@
+"""How long a new task would take at each place, judged from what its device can see."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from todg_jax._arrays import entries, larger
+from todg_jax.tasks.observation import Observation, whole_slots
+
+
+class Estimate(NamedTuple):
+    """The slots that each part of a route would take. Each field is (places, N)."""
+
+    wait: Array
+    """Behind the device's earlier tasks, at its processor or its uplink."""
+    radio: Array
+    """On the uplink and the downlink."""
+    backhaul: Array
+    compute: Array
+
+    @property
+    def total(self) -> Array:
+        """The whole delay. It is infinite at a place that cannot be used."""
+        return self.wait + self.radio + self.backhaul + self.compute
+
+
+def usable_rates(seen: Observation) -> Array:
+    """Return the Mbit per slot at which each device could upload for each server, (M, N)."""
+    network = seen.network
+    rates = seen.rates
+    if network.uplinks == "shared":
+        # A device that is sending already is one of the senders.
+        rates = rates / larger(seen.senders[:, None] + (seen.uplink_backlog == 0), 1)
+    elif network.uplinks == "channels":
+        rates = rates / larger(seen.senders.sum() / network.channels, 1)
+    if network.backhaul is None:
+        return rates
+    own = entries(rates, seen.access, jnp.arange(network.devices))
+    return jnp.broadcast_to(own, rates.shape)
+
+
+def crossing(seen: Observation, mbit: Array) -> Array:
+    """Count the slots that an amount takes over an idle backhaul."""
+    backhaul = seen.network.backhaul
+    assert backhaul is not None
+    return whole_slots(mbit, jnp.asarray(backhaul.rate)) + (mbit > 0) * backhaul.latency
+
+
+def estimate(seen: Observation) -> Estimate:
+    """Estimate the new task's route through every place, at the present rates and loads."""
+    network = seen.network
+    remote = jnp.arange(network.places - 1)[:, None]
+    rates = usable_rates(seen)
+    speeds = seen.server_speed / (1 + seen.sharers)
+    if network.cloud_speed is not None:
+        rates = jnp.concatenate([rates, rates[:1]])
+        speeds = jnp.append(speeds, network.cloud_speed)
+    radio = whole_slots(seen.size, rates)
+    if network.downlink is not None:
+        radio += whole_slots(seen.result, network.downlink)
+    backhaul = jnp.zeros_like(radio)
+    if network.backhaul is not None:
+        both_ways = crossing(seen, seen.size) + crossing(seen, seen.result)
+        backhaul = jnp.where(remote == seen.access, 0, both_ways)
+    wait = jnp.broadcast_to(seen.uplink_wait(rates.max(0)), radio.shape)
+    # The number of sharers will have changed by then, so this part is not rounded to whole slots.
+    compute = jnp.where(speeds[:, None] > 0, larger(seen.cycles / speeds[:, None], 1), jnp.inf)
+
+    nothing = jnp.zeros((1, network.devices))
+    local = whole_slots(seen.cycles, network.local_speed)
+    return Estimate(
+        wait=jnp.concatenate([seen.local_wait[None], wait]),
+        radio=jnp.concatenate([nothing, radio]),
+        backhaul=jnp.concatenate([nothing, backhaul]),
+        compute=jnp.concatenate([local[None], compute]),
+    )
+
+
+def cheapest(costs: Array) -> Array:
+    """Return the row of each column's least cost, the first on ties. `argmin` is scalar code."""
+    places = jnp.arange(len(costs), dtype=jnp.int32)[:, None]
+    return jnp.where(costs <= costs.min(0), places, len(costs)).min(0)

@@ -1,0 +1,165 @@
+"""Simple rules for where a task runs."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from todg_jax._arrays import entries, larger, ratio
+from todg_jax._checks import amount, shaped
+from todg_jax._types import IndexPerDevice, Numbers, Range, Tree
+from todg_jax.tasks.observation import Observation, whole_slots
+from todg_jax.tasks.policies.base import FORWARD, MIGRATE, Policy, Stranded
+from todg_jax.tasks.policies.estimates import cheapest, crossing, estimate, usable_rates
+from todg_jax.tasks.scenario import Network
+
+_TIE_BREAK = 0.5
+"""The most slots by which `EarliestFinish` shifts a server's estimate to spread the devices."""
+
+
+def _any_of(seen: Observation, allowed: Array) -> IndexPerDevice:
+    """Draw one of each device's allowed places, (places, N), with equal chances; or else 0."""
+    # Row p counts the allowed places up to p. A kernel cannot hold `cumsum`.
+    counts = [allowed[0].astype(jnp.int32)]
+    for row in allowed[1:]:
+        counts.append(counts[-1] + row)
+    wanted = (seen.uniform(counts[-1].shape) * counts[-1]).astype(jnp.int32)
+    place = sum((count <= wanted).astype(jnp.int32) for count in counts)
+    return jnp.where(counts[-1] > 0, place, 0)
+
+
+class Local(Policy):
+    """Every task runs on its own device.
+
+    >>> import todg_jax as todg
+    >>> todg.simulate(todg.scenario("qeco"), todg.tasks.Local(), slots=100).local_share.tolist()
+    [1.0]
+    """
+
+    def place(self, state: None, seen: Observation) -> IndexPerDevice:
+        return jnp.zeros(seen.network.devices, jnp.int32)
+
+
+class Random(Policy):
+    """Every task goes to a random place within reach, of which its own device is one.
+
+    >>> import todg_jax as todg
+    >>> result = todg.simulate(todg.scenario("qeco"), todg.tasks.Random(), slots=1000)
+    >>> round(float(result.local_share[0]), 1)
+    0.3
+    """
+
+    def place(self, state: None, seen: Observation) -> IndexPerDevice:
+        return _any_of(seen, seen.reachable)
+
+
+class Offload(Policy):
+    """Every task goes to a random edge server within reach, or stays if there is none.
+
+    Args:
+        nearest: Take the server that the device talks to, or else the one of its best link.
+
+    >>> import todg_jax as todg
+    >>> todg.simulate(todg.scenario("qeco"), todg.tasks.Offload(), slots=100).edge_share.tolist()
+    [1.0]
+    """
+
+    nearest: bool = False
+
+    def place(self, state: None, seen: Observation) -> IndexPerDevice:
+        places = jnp.arange(seen.network.places)[:, None]
+        allowed = seen.reachable & (places >= 1) & (places <= seen.network.servers)
+        if not self.nearest:
+            return _any_of(seen, allowed)
+        server = seen.access
+        if seen.network.backhaul is None:
+            server = cheapest(-seen.rates)
+        return jnp.where((allowed & (places == 1 + server)).any(0), 1 + server, 0)
+
+
+class EarliestFinish(Policy):
+    """Every task goes where it should finish first, at the present queues, rates and loads.
+
+    Args:
+        caution: A factor on the estimated delay of every place but the device. Above 1 it leaves
+            more of the shared links and servers to other devices.
+        chooses_handover: Decide for each task whether it migrates or is forwarded, by which
+            should finish first. Otherwise the scenario's `on_handover` holds.
+
+    >>> import todg_jax as todg
+    >>> result = todg.simulate(todg.scenario("qeco"), todg.tasks.EarliestFinish(), slots=100)
+    >>> bool(result.success_rate[0] > 0.95)
+    True
+    """
+
+    caution: Numbers = 1.0
+    chooses_handover: bool = False
+
+    def __post_init__(self) -> None:
+        shaped("caution", self.caution)
+        self._set(caution=amount("caution", self.caution, positive=True))
+
+    def parameter_ranges(self, network: Network) -> dict[str, Range]:
+        return {"caution": Range()}
+
+    def _costs(self, seen: Observation, delays: Array) -> Array:
+        """Return the cost of each place, (places, N), from its estimated delay."""
+        network = seen.network
+        places = jnp.arange(network.places, dtype=jnp.int32)[:, None]
+        # Devices that see the same loads would all pick the same server. So each has its own
+        # order of preference, which turns from slot to slot.
+        turn = (places + jnp.arange(network.devices, dtype=jnp.int32) + seen.slot) % network.servers
+        remote = self.caution * delays + _TIE_BREAK * turn / network.servers
+        return jnp.where(places == 0, delays, remote)
+
+    def place(self, state: None, seen: Observation) -> IndexPerDevice:
+        return cheapest(self._costs(seen, estimate(seen).total))
+
+    def on_handover(self, state: Tree, seen: Observation, tasks: Stranded) -> Array | None:
+        if not self.chooses_handover:
+            return None
+        # The task is one of its old server's sharers already, and would be one more at the new.
+        old_speed = entries(seen.server_speed / larger(seen.sharers, 1), tasks.server)
+        new_speed = entries(seen.server_speed / (1 + seen.sharers), seen.access)
+        forwarded = whole_slots(tasks.cycles, old_speed) + crossing(seen, tasks.result)
+        migrated = crossing(seen, tasks.size) + whole_slots(tasks.cycles, new_speed)
+        return jnp.where(migrated < forwarded, MIGRATE, FORWARD)
+
+
+class Backpressure(Policy):
+    """Our adaptation of TODG's rule to whole tasks. It has none of TODG's guarantees.
+
+    TODG sends where (the device's backlog - the server's backlog) * rate is greatest, if that is
+    above 0. Here backlogs are in slots of work. The device's is that of its processor with the new
+    task, and a server's is that of the whole way there, with the device's uplink.
+
+    Args:
+        caution: A factor on the backlog of every place but the device.
+
+    >>> import todg_jax as todg
+    >>> result = todg.simulate(todg.scenario("qeco"), todg.tasks.Backpressure(), slots=100)
+    >>> bool(result.success_rate[0] > 0.85)
+    True
+    """
+
+    caution: Numbers = 1.0
+
+    def __post_init__(self) -> None:
+        shaped("caution", self.caution)
+        self._set(caution=amount("caution", self.caution, positive=True))
+
+    def parameter_ranges(self, network: Network) -> dict[str, Range]:
+        return {"caution": Range()}
+
+    def place(self, state: None, seen: Observation) -> IndexPerDevice:
+        network = seen.network
+        rates = usable_rates(seen)
+        at_places = ratio(seen.server_backlog, seen.server_speed)
+        if network.cloud_speed is not None:
+            rates = jnp.concatenate([rates, rates[:1]])
+            at_places = jnp.append(at_places, 0)
+        away = ratio(seen.uplink_backlog + seen.size, rates) + at_places[:, None]
+        away += estimate(seen).backhaul[1:]
+        # Past the deadline one backlog is as bad as another, and a device may have no processor.
+        at_home = (seen.local_backlog + seen.cycles) / larger(network.local_speed, 1e-30)
+        at_home = jnp.where(network.local_speed > 0, at_home, self.caution * away.max(0) + 1)
+        weights = jnp.where(seen.reachable[1:], (at_home - self.caution * away) * rates, 0)
+        return cheapest(-jnp.concatenate([jnp.zeros_like(weights[:1]), weights]))
