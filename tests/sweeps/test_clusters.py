@@ -126,7 +126,7 @@ def test_a_worker_has_the_drivers_settings_but_not_its_device(ray, monkeypatch, 
             return pool.submit(get, task).result()
 
     ray.get = in_a_new_thread
-    monkeypatch.setattr(chunks.Task, "compute", compute)
+    monkeypatch.setattr(chunks.Workload, "compute", compute)
     with (
         jax.threefry_partitionable(False),
         jax.default_matmul_precision("bfloat16"),

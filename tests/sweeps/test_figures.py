@@ -4,13 +4,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from todg_jax.fluid import reporting
 from todg_jax.paper import measuring, planning
 from todg_jax.paper.claims import judge_claims
 from todg_jax.paper.measuring import varying
 from todg_jax.paper.reading import read_figure
 from todg_jax.plots import picture
 from todg_jax.specs.keys import conf_dir
-from todg_jax.sweeps import summary
 
 
 @pytest.mark.optimised("optimum")
@@ -72,7 +72,7 @@ def test_figures_share_programs_with_each_other_unless_one_is_timed(tmp_path, mo
         (path := tmp_path / "a.yaml").write_text(f"sweeps: {sweep}\nx: epsilon\n{keys}")
         return read_figure(path, {"seeds": 2, "seed": 0, "slots": 9, "quick": False})
 
-    monkeypatch.setattr(summary, "optimum_in", lambda world, shape: shape)
+    monkeypatch.setattr(reporting, "optimum_in", lambda world, shape: shape)
     figures = [figure(15), figure(30), figure(21), figure(21, "y: microseconds\nkind: timing")]
     with planning.planned(figures) as shared:
         assert [found.result() for found in shared.optima.values()] == [(32, 20, 3, 3)] * 3

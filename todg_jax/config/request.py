@@ -192,7 +192,7 @@ def stated_deadlines(config: Config) -> list[bool]:
     return [value is not None for value in listed(config["axes"].get("scenario.deadline", own))]
 
 
-def with_scenario_deadlines(config: Config, given: set[str]) -> Config:
+def completed(config: Config, given: set[str]) -> Config:
     """Use the scenarios' own deadlines, unless the user has set what they would choose."""
     stated = stated_deadlines(config)
     free = config["deadline"] is None and not given & {"epsilon", "zeta", "deadline"}

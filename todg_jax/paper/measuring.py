@@ -15,13 +15,13 @@ from todg_jax._checks import whole
 from todg_jax.analysis.statistics import half_width
 from todg_jax.config import interpolation
 from todg_jax.config.keys import Config, listed
-from todg_jax.config.request import defaults, overlay, with_scenario_deadlines
+from todg_jax.config.request import completed, defaults, overlay
 from todg_jax.engine.fingerprint import scenario_digest
 from todg_jax.engine.placement import backend_for, run_jobs
+from todg_jax.fluid.reporting import QUEUES
 from todg_jax.sweeps.chunks import Chunk, Runs
-from todg_jax.sweeps.columns import DERIVED
 from todg_jax.sweeps.grid import Grid, make_grid
-from todg_jax.sweeps.pictures.queues import QUEUES, queue_table
+from todg_jax.sweeps.pictures.queues import queue_table
 from todg_jax.sweeps.summary import label_table, summary_table
 
 Figure = Config
@@ -47,7 +47,7 @@ def grids(figure: Figure, settings: Config, folder: Path) -> list[Grid]:
             # Compilation takes most of the time, so a figure may name fewer networks and policies.
             short = {"slots": _QUICK_SLOTS, "seeds": _QUICK_SEEDS, "warmup": 0, **figure["quick"]}
             config = overlay(config, short, folder)
-        config = with_scenario_deadlines(interpolation.resolved(config), set(keys))
+        config = completed(interpolation.resolved(config), set(keys))
         if config["warmup"] != "auto":
             config["slots"] = whole("slots", config["slots"]) + whole("warmup", config["warmup"], 0)
         found.append(make_grid(config))
@@ -69,7 +69,7 @@ def _summary(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     runs, backend = Runs(grid), backend_for([point.job for point in grid.points], "auto")
     for chunk in shared.chunks:
         runs.add(chunk)
-    for task in list(runs.tasks(_CHUNK, planned=True)):
+    for task in list(runs.workloads(_CHUNK, planned=True)):
         shared.chunks.append(task.compute(backend, None))
         runs.add(shared.chunks[-1])
     optima = (shared.optima[scenario_digest(each)] for each in grid.scenarios.values())
@@ -142,7 +142,7 @@ KINDS = {
 
 def columns(figure: Figure, grid: Grid) -> list[str]:
     """The columns that `measure` will give, beside the keys and the intervals."""
-    return list(KINDS[figure["kind"]].columns or (*grid.measures, *DERIVED))
+    return list(KINDS[figure["kind"]].columns or (*grid.measures, *grid.derived))
 
 
 def varying(sweeps: Sequence[Grid], policy: str) -> list[str]:

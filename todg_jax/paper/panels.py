@@ -42,6 +42,7 @@ def draw(
     } | ({BOUND: [*lines, *panels]} if figure["bounds"] else {})
     chart = Chart(
         [(x, y) for y in figure["y"]],
+        sweeps[0].catalogue,
         KINDS[figure["kind"]].marks,
         color=lines[0] if lines else None,
         style=lines[1] if len(lines) > 1 else None,

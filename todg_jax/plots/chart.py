@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from todg_jax._checks import amount
+from todg_jax.core.catalogue import Catalogue
 from todg_jax.plots.selection import Axes, is_world, swept_keys
 
 DASHES = ("-", "--", ":", "-.")
@@ -19,6 +20,7 @@ class Chart(NamedTuple):
 
     views: Sequence[tuple[str, str]]
     """The columns along x and y. Each pair has its own panels."""
+    catalogue: Catalogue
     marks: str = "curves"
     """Or "frontier", "points", "steps" or "series"."""
     color: str | None = None

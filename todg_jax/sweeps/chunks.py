@@ -43,7 +43,7 @@ class Chunk(NamedTuple):
     backend: str
 
 
-class Task(NamedTuple):
+class Workload(NamedTuple):
     """The runs of one chunk."""
 
     name: str
@@ -163,7 +163,7 @@ class Runs:
             if not self.done[first].all()
         }
 
-    def tasks(self, size: ChunkSize, planned: bool = False) -> Iterator[Task]:
+    def workloads(self, size: ChunkSize, planned: bool = False) -> Iterator[Workload]:
         """Yield the missing runs in chunks. They share programs, unless that is `planned`."""
         missing = self.missing()
         jobs = list(missing.values())
@@ -179,7 +179,7 @@ class Runs:
             for task in self._cut([work[index] for index in members], room):
                 yield task._replace(room=room)
 
-    def _cut(self, work: Sequence[tuple[int, Job]], size: int) -> Iterator[Task]:
+    def _cut(self, work: Sequence[tuple[int, Job]], size: int) -> Iterator[Workload]:
         """Yield the runs of some points' jobs, `size` at a time."""
         parts: list[tuple[int, Job]] = []
         free = size
@@ -197,11 +197,13 @@ class Runs:
         if parts:
             yield self._task(parts)
 
-    def _task(self, parts: Sequence[tuple[int, Job]]) -> Task:
+    def _task(self, parts: Sequence[tuple[int, Job]]) -> Workload:
         keys, jobs = [self.grid.points[point].key for point, _ in parts], [job for _, job in parts]
         seed = np.searchsorted(self.grid.seeds, jobs[0].seeds[0])
         content = digest(keys, [job.seeds.tolist() for job in jobs])
-        return Task(f"{parts[0][0] * len(self.grid.seeds) + seed:08d}-{content[:16]}", keys, jobs)
+        return Workload(
+            f"{parts[0][0] * len(self.grid.seeds) + seed:08d}-{content[:16]}", keys, jobs
+        )
 
 
 def _padded_sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:

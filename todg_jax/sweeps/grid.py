@@ -13,7 +13,9 @@ from todg_jax._checks import fits_in_memory, one_of, whole
 from todg_jax.config import plugins
 from todg_jax.config.keys import MANUAL, PARAMETERS, RUN_KEYS, Config, label, listed
 from todg_jax.config.overrides import MOST_POINTS
+from todg_jax.core.catalogue import Catalogue
 from todg_jax.core.job import Job
+from todg_jax.core.model import model_of
 from todg_jax.engine.fingerprint import Identities
 from todg_jax.engine.job import MOST_SEEDS, make_job, seed_range
 from todg_jax.fluid.policies.base import Policy
@@ -52,6 +54,14 @@ class Grid:
     """The parameters that some policy takes."""
     own_code: bool
     """Whether a policy, process, matcher or measure is the user's."""
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return model_of(self.points[0].job.inputs.scenario).catalogue
+
+    @property
+    def derived(self) -> tuple[str, ...]:
+        return DERIVED
 
     @property
     def runs(self) -> int:

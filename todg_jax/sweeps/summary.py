@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from todg_jax.analysis.statistics import half_width, mean
+from todg_jax.core.model import model_of
 from todg_jax.engine.threads import Start
-from todg_jax.fluid.bounds.optimum import optimum_in, optimum_shapes
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.sweeps.columns import Columns, counted
 from todg_jax.sweeps.grid import Grid
@@ -28,8 +28,9 @@ def run_rows(grid: Grid, runs: Columns) -> Iterator[list[object]]:
 
 def start_optima(start: Start, scenarios: Sequence[Scenario]) -> list[Future[float]]:
     """The optimum of each scenario, found while runs are computed."""
-    pairs = zip(scenarios, optimum_shapes(scenarios), strict=True)
-    return [start(optimum_in, scenario, shape) for scenario, shape in pairs]
+    if not scenarios:
+        return []
+    return [start(find) for find in model_of(scenarios[0]).reporting.optima(scenarios)]
 
 
 def means(runs: Columns) -> Columns:

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from todg_jax._checks import one_of, whole
 from todg_jax._version import __version__
 from todg_jax.config.keys import Config, as_yaml, settings
-from todg_jax.config.request import Request, resolve, with_scenario_deadlines
+from todg_jax.config.request import Request, completed, resolve
 from todg_jax.engine.fingerprint import digest, require_importable
 from todg_jax.engine.job import BACKENDS
 from todg_jax.engine.threads import background, cores
@@ -79,7 +79,7 @@ def _complete(runs: Runs, executor: Executor, size: int | None, folder: Path) ->
         runs.add(chunks.read(name))
     missing = int((~runs.done).sum())
     if missing:
-        tasks = list(runs.tasks(size or executor.chunk_size(list(runs.missing().values()))))
+        tasks = list(runs.workloads(size or executor.chunk_size(list(runs.missing().values()))))
         with tqdm(total=sum(task.runs for task in tasks), unit="run", mininterval=0.5) as bar:
             executor.run(tasks, folder, bar.update)
         for task in tasks:
@@ -148,7 +148,7 @@ def _finish(
 
 def run(request: Request) -> tuple[Results, str]:
     """The finished sweep, and a line that says where it is and how much of it was reused."""
-    config = with_scenario_deadlines(request.config, request.given)
+    config = completed(request.config, request.given)
     if not isinstance(config["overwrite"], bool):
         raise ValueError(f"overwrite must be true or false, got {config['overwrite']!r}")
     one_of("backend", config["backend"], BACKENDS)

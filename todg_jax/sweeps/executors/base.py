@@ -14,7 +14,7 @@ from todg_jax.core.job import Job
 from todg_jax.engine import devices, settings, trial
 from todg_jax.engine.placement import backend_for, runs_at_once
 from todg_jax.engine.threads import Done, cores
-from todg_jax.sweeps.chunks import Chunk, Chunks, ChunkSize, Task
+from todg_jax.sweeps.chunks import Chunk, Chunks, ChunkSize, Workload
 
 _CHUNK_LINKS = 4e9
 """Links times slots in a chunk: a few seconds of one core."""
@@ -41,7 +41,7 @@ class Executor:
             cards = trial.passing(backend, devices.default_devices())
         return lambda alike: _evenly(alike, runs_at_once(alike, backend, cards), 1)
 
-    def run(self, tasks: Sequence[Task], folder: Path, done: Done) -> None:
+    def run(self, tasks: Sequence[Workload], folder: Path, done: Done) -> None:
         every = [job for task in tasks for job in task.jobs]
         with jax.default_device(self._default_device), devices.confined(self.backend):
             backend = backend_for(every, self.backend, self.workers)
@@ -71,7 +71,7 @@ def remote_chunk_size(
 
 
 def in_worker(
-    task: Task, backend: str, drivers: settings.Settings, gpus: int | None, threads: int | None
+    task: Workload, backend: str, drivers: settings.Settings, gpus: int | None, threads: int | None
 ) -> Chunk:
     """A chunk, computed in another process from nothing but these arguments."""
     if gpus == 0 or backend == "serial":

@@ -20,7 +20,7 @@ from todg_jax.core.job import Job
 from todg_jax.engine.settings import for_another_process
 from todg_jax.engine.threads import Done, cores
 from todg_jax.sweeps import store
-from todg_jax.sweeps.chunks import Chunk, Chunks, ChunkSize, Task
+from todg_jax.sweeps.chunks import Chunk, Chunks, ChunkSize, Workload
 from todg_jax.sweeps.executors.base import Executor, in_worker, remote_chunk_size
 from todg_jax.sweeps.report import note
 
@@ -30,9 +30,9 @@ _RECORD = "slurm-jobs.json"
 
 
 def _launched_job(
-    shares: list[Sequence[Task]],
+    shares: list[Sequence[Workload]],
     chunks: Chunks,
-    compute: Callable[[Task], Chunk],
+    compute: Callable[[Workload], Chunk],
     config: DictConfig,
 ) -> None:
     """One job of a launcher. It skips stored chunks, so that a requeued job goes on."""
@@ -116,7 +116,7 @@ class Launched(Executor):
         threads = self._settings.get("cpus_per_task") or 1
         return remote_chunk_size(jobs, self.workers or 1, batched, threads)
 
-    def run(self, tasks: Sequence[Task], folder: Path, done: Done) -> None:
+    def run(self, tasks: Sequence[Workload], folder: Path, done: Done) -> None:
         from hydra._internal.callbacks import Callbacks
         from hydra.core.plugins import Plugins
         from hydra.types import HydraContext

@@ -18,7 +18,7 @@ from todg_jax.core.job import Job
 from todg_jax.engine import settings
 from todg_jax.engine.devices import has_accelerator
 from todg_jax.engine.threads import Done, cores
-from todg_jax.sweeps.chunks import Chunks, ChunkSize, Task
+from todg_jax.sweeps.chunks import Chunks, ChunkSize, Workload
 from todg_jax.sweeps.executors.base import Executor, in_worker, remote_chunk_size
 from todg_jax.sweeps.report import note
 
@@ -108,7 +108,7 @@ class OnRay(Executor):
         batched = self.backend == "batched" or (self.backend == "auto" and self.gpus > 0)
         return remote_chunk_size(jobs, self.workers or max(int(found), 1), batched)
 
-    def run(self, tasks: Sequence[Task], folder: Path, done: Done) -> None:
+    def run(self, tasks: Sequence[Workload], folder: Path, done: Done) -> None:
         import ray
 
         threads = self._threads()

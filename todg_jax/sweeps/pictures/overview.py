@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from todg_jax._plotting import PAGE
+from todg_jax.core.model import model_for_keys
 from todg_jax.plots.chart import Chart, arranged, as_swept
 from todg_jax.plots.picture import draw
 from todg_jax.plots.selection import Axes, swept_keys
@@ -31,11 +32,19 @@ def draw_overview(summary: pd.DataFrame, axes: Axes, key: str, path: Path) -> No
         delays = ["delay_mean", "delay_worst"]
         title = "Every setting, and a line through each policy's best. Up and to the left is better"
         views = [(delay, "utility") for delay in delays]
-        chart = Chart(views, "frontier", log=wide_ranges(summary, delays), title=title)
+        chart = Chart(
+            views,
+            model_for_keys({}).catalogue,
+            "frontier",
+            log=wide_ranges(summary, delays),
+            title=title,
+        )
     else:
         shares = ["utility_share"] * (summary["optimum"].nunique() > 1)
         views = [(key, y) for y in ("utility", *shares, "delay_mean", "delay_max")]
-        chart = Chart(views, title="Means over seeds, with 95% intervals")
+        chart = Chart(
+            views, model_for_keys({}).catalogue, title="Means over seeds, with 95% intervals"
+        )
     table = as_swept(summary, axes, key)
     chart = arranged(chart._replace(width=PAGE), table, ["policy", *swept_keys(axes)])
     draw(table, chart, [path], dpi=170)

@@ -12,6 +12,7 @@ from todg_jax._checks import one_of
 from todg_jax._version import __version__
 from todg_jax.config.keys import Config, from_python, listed
 from todg_jax.core.job import Job
+from todg_jax.core.model import model_for_keys
 from todg_jax.plots import picture
 from todg_jax.plots.chart import Chart, arranged, as_swept, checked_width
 from todg_jax.plots.selection import key_columns, matches, swept_keys
@@ -145,7 +146,14 @@ def draw_stored(
     if by_type and kind == "frontier" and "type" not in roles:
         panels.append("type")
     width = checked_width(options["width"])
-    chart = Chart([(x, name) for name in y], marks, options["color"], options["style"], panels)
+    chart = Chart(
+        [(x, name) for name in y],
+        model_for_keys({}).catalogue,
+        marks,
+        options["color"],
+        options["style"],
+        panels,
+    )
     remarks = [str(options["title"] or "")]
     if totals:
         remarks.append(f"Totals are per {summary[SPAN].iloc[0]:,} slots")
