@@ -1,66 +1,86 @@
 """The PettingZoo environment."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 import pettingzoo
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Dict, Discrete, Space
 
-from todg_jax.fluid.episode import Episodes
+from todg_jax.core.episode import Episode
+from todg_jax.envs.game import Game, Turn
+
+
+def _spaces(episode: Episode) -> tuple[Space, Space]:
+    """Return the spaces of one agent's observations and actions."""
+    features = Box(0, 1, (episode.features,), np.float32)
+    if episode.choices is None:
+        return features, Box(-1, 1, (episode.levers,), np.float32)
+    mask = Box(0, 1, (episode.choices,), np.int8)
+    return Dict(observation=features, action_mask=mask), Discrete(episode.choices)
 
 
 class AgentPerDevice(pettingzoo.ParallelEnv):
+    """The agents `device_0`, `device_1` and so on, which all act in every slot."""
+
     metadata: ClassVar[dict[str, Any]] = {"name": "todg_v0", "render_modes": []}
     render_mode = None
 
-    def __init__(self, episodes: Episodes) -> None:
-        self._episodes = episodes
+    def __init__(self, game: Game) -> None:
+        self._game = game
         self._seeded_rng: np.random.Generator | None = None
-        self.possible_agents = names = [f"device_{n}" for n in range(episodes.devices)]
+        self.possible_agents = [f"device_{n}" for n in range(game.devices)]
         self.agents: list[str] = []
-        self.observation_spaces = {n: Box(0, 1, (episodes.features,), np.float32) for n in names}
-        self.action_spaces = {n: Box(-1, 1, (episodes.actions,), np.float32) for n in names}
-        self.state_space = Box(0, 1, (episodes.devices * episodes.features,), np.float32)
+        # Each agent has spaces of its own, since a space holds the generator of its samples.
+        self.observation_spaces: dict[str, Space] = {}
+        self.action_spaces: dict[str, Space] = {}
+        for name in self.possible_agents:
+            self.observation_spaces[name], self.action_spaces[name] = _spaces(game.episode)
+        self.state_space = Box(0, 1, (game.devices * game.episode.features,), np.float32)
 
-    def observation_space(self, agent: str) -> Box:
+    def observation_space(self, agent: str) -> Space:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Space:
         return self.action_spaces[agent]
 
-    def _by_agent(self, values: Any) -> dict[str, Any]:
-        return dict(zip(self.possible_agents, values, strict=True))
-
     def state(self) -> np.ndarray:
-        """All the agents' observations, for a central critic."""
+        """Return all the agents' observations, for a central critic."""
         return self._observations.flatten()
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, np.ndarray], dict[str, dict]]:
+    ) -> tuple[dict[str, Any], dict[str, dict]]:
         if seed is not None:
             self._seeded_rng = np.random.default_rng(seed)
         # Until it is seeded it keeps no generator, which its copies would share.
         rng = self._seeded_rng or np.random.default_rng()
-        self._observations = self._episodes.reset(seed, rng)
+        observations = self._shown(self._game.reset(seed, rng))
         self.agents = list(self.possible_agents)
-        return self._by_agent(self._observations), {name: {} for name in self.agents}
+        return observations, {name: {} for name in self.agents}
 
     def step(self, actions: Mapping[str, np.ndarray]) -> tuple[dict[str, Any], ...]:
-        if odd := self.agents and actions.keys() ^ set(self.agents):
+        game = self._game
+        odd = actions.keys() ^ set(self.agents)
+        if odd and not game.is_over:
             raise ValueError(f"every device needs one action, and there is a fault at {min(odd)}")
-        step = self._episodes.step([np.ravel(actions[name]) for name in self.agents])
-        self._observations, self.agents = step.observations, [] if step.last else self.agents
-        rows = zip(step.served.tolist(), step.delay_max.tolist(), step.energy.tolist(), strict=True)
-        infos = [
-            {"served": served, "delay_max": delay, "energy": energy}
-            for served, delay, energy in rows
-        ]
+        turn = game.step([np.ravel(actions[name]) for name in self.agents])
+        if game.is_over:
+            self.agents = []
         return (
-            self._by_agent(step.observations),
-            self._by_agent(step.rewards.tolist()),
+            self._shown(turn),
+            self._by_agent(turn.rewards.tolist()),
             dict.fromkeys(self.possible_agents, False),
-            dict.fromkeys(self.possible_agents, step.last),
-            self._by_agent(infos),
+            dict.fromkeys(self.possible_agents, game.is_over),
+            self._by_agent(game.episode.device_infos(turn.facts, game.last_slot)),
         )
+
+    def _shown(self, turn: Turn) -> dict[str, Any]:
+        self._observations = turn.observations
+        if turn.allowed is None:
+            return self._by_agent(turn.observations)
+        rows = zip(turn.observations, turn.allowed, strict=True)
+        return self._by_agent({"observation": row, "action_mask": mask} for row, mask in rows)
+
+    def _by_agent(self, values: Iterable[Any]) -> dict[str, Any]:
+        return dict(zip(self.possible_agents, values, strict=True))

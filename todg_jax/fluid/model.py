@@ -15,7 +15,7 @@ from todg_jax.core.model import Model, Trial
 from todg_jax.engine.job import checked_window
 from todg_jax.fluid import padding
 from todg_jax.fluid.energy_keys import energy_keys
-from todg_jax.fluid.episode import Episodes
+from todg_jax.fluid.episode import FluidEpisode
 from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.policies.base import Policy
 from todg_jax.fluid.policies.todg import TODG
@@ -47,7 +47,7 @@ class FluidModel(Model):
     policy_type = Policy
     result_type = Result
     run_type = FluidRun
-    episode_type = Episodes
+    episode_type = FluidEpisode
     reporting = FluidReporting()
 
     def build(self, keys: Mapping[str, Any]) -> Scenario:

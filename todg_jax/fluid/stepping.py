@@ -9,34 +9,34 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from todg_jax._checks import fits_in_memory, is_traced
+from todg_jax._checks import is_traced
 from todg_jax._tracing import as_arrays
 from todg_jax._types import Flag, IndexPerDevice, Numbers, PerDevice, Rates, Real, Whole
-from todg_jax.backends.serial.backend import Serial
-from todg_jax.engine.job import WINDOW, checked_window, make_job, seed_range
-from todg_jax.engine.memory import run_bytes
-from todg_jax.fluid import slot
-from todg_jax.fluid.ledger import walk as ledger
+from todg_jax.core.model import model_of
+from todg_jax.engine.job import WINDOW, checked_window, seed_range
+from todg_jax.envs import driver
 from todg_jax.fluid.network import network_of
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy, checked_buffer
+from todg_jax.fluid.run import Watched
 from todg_jax.fluid.scenario import Scenario
-from todg_jax.matching.auction import parallel_auction
+from todg_jax.fluid.slot import observe
 from todg_jax.matching.result import device_indices
 from todg_jax.world.links import all_rates
 
 _LEAST_WINDOW = 4
+_MOST_SLOTS = 2**31 - 1
+"""The caller ends the loop, so the run is as long as its counter of slots allows."""
 _LINK_TABLES = 3
 """A step holds the rates of two slots, and one copy while it lays the new ones out."""
 
 
-class State(NamedTuple):
+class Situation(NamedTuple):
     """An episode between two slots. `seen` and `rates` are the agent's view."""
 
     seen: Observation
     rates: Rates
     """min(xi, c) on every link in this slot."""
-    system: slot.State
-    ledger: ledger.Ledger
+    run_state: Watched
 
 
 class Outcome(NamedTuple):
@@ -64,39 +64,49 @@ class Spec(NamedTuple):
 
 
 class Specs(NamedTuple):
+    """The arrays that `step` shows and takes, by name."""
+
     observation: dict[str, Spec]
     """`rates`, and the arrays of `seen`."""
     action: dict[str, Spec]
     """`channel` and `server`, and the fields of a `Decision`."""
 
 
-def require_room(scenario: Scenario, window: int, remedy: str, link_tables: int = 0) -> None:
-    """Refuse an episode that cannot fit in memory, before anything is allocated.
-
-    It needs what one run of `simulate` does, and `link_tables` arrays with a number for each link.
-    """
-    job = make_job(scenario, Policy(), seed_range(0, 1), slots=1, window=window)
-    table_bytes = job.links * jax.dtypes.canonicalize_dtype(float).itemsize
-    size = run_bytes(job, Serial()) + link_tables * table_bytes
-    fits_in_memory(f"an episode with a window of {job.program.window:,} slots", size, remedy)
+def _require_fluid(scenario: object) -> None:
+    if not isinstance(scenario, Scenario):
+        raise ValueError(
+            "reset, step and step_specs play the fluid model, and the scenario is one of "
+            f"{model_of(scenario).name}; use todg_jax.envs.gymnasium_env or parallel_env"
+        )
 
 
 def step_specs(scenario: Scenario) -> Specs:
-    """What `step` shows and takes. An amount above an action's limit does no more than that."""
-    require_room(scenario, _LEAST_WINDOW, "use a smaller network", _LINK_TABLES)
+    """Give the `shape`, `dtype`, `low` and `high` of each array that `step` shows and takes.
+
+    They are in two mappings, `observation` and `action`. An amount above an action's limit does no
+    more than the limit does.
+
+    >>> import todg_jax as todg
+    >>> specs = todg.step_specs(todg.scenario("paper", devices=9, channels=4, servers=2))
+    >>> specs.observation["rates"].shape, int(specs.action["channel"].high[0])
+    ((9, 4, 2), 3)
+    """
+    _require_fluid(scenario)
+    driver.require_room(scenario, _LEAST_WINDOW, "use a smaller network", _LINK_TABLES)
     network = jax.device_get(network_of(scenario))
-    devices, vms = (network.devices,), (network.servers, network.types)
 
     def spec(
         shape: tuple[int, ...], high: ArrayLike = np.inf, low: int = 0, kind: type = float
     ) -> Spec:
         dtype = jax.dtypes.canonicalize_dtype(kind)
-        return Spec(shape, dtype, *(np.full(shape, limit, dtype) for limit in (low, high)))
+        return Spec(shape, dtype, np.full(shape, low, dtype), np.full(shape, high, dtype))
 
+    devices = (network.devices,)
+    vms = (network.servers, network.types)
     links = network.devices, network.channels, network.servers
     return Specs(
         observation={
-            "slot": spec((), scenario.horizon or 2**31 - 1, kind=np.int32),
+            "slot": spec((), scenario.horizon or _MOST_SLOTS, kind=np.int32),
             "backlog": spec(devices),
             "server_backlog": spec(vms),
             "arrivals": spec(devices, network.arrival_max),
@@ -135,43 +145,74 @@ class _Action(Policy):
         return self.decision
 
 
-def _state(scenario: Scenario, system: slot.State, book: ledger.Ledger) -> State:
-    seen = slot.observe(network_of(scenario), system)
-    return State(seen, all_rates(scenario, system.draws), system, book)
+def reset(scenario: Scenario, seed: int | Array = 0, window: int = WINDOW) -> Situation:
+    """Return slot 0, with empty queues, for `step` to play on from.
 
+    The agent's view is the result's `seen`, an `Observation`, and its `rates`, the Mbit that each
+    link can carry in this slot, (N, L, M). It works under `jit` and `vmap`.
 
-def reset(scenario: Scenario, seed: int | Array = 0, window: int = WINDOW) -> State:
-    """Empty queues in slot 0 of the world that `simulate` sees with this seed."""
-    require_room(scenario, window, "use a smaller network, or a shorter window", _LINK_TABLES)
-    return _reset(as_arrays(scenario), seed_range(seed, 1)[0], checked_window(window))
+    Args:
+        scenario: A scenario of the fluid model.
+        seed: It gives the world that `simulate` sees with this seed.
+        window: The longest wait, in slots, that can be measured. A shorter one is faster.
+
+    >>> import todg_jax as todg
+    >>> state = todg.reset(todg.scenario("paper", devices=9, channels=4, servers=2))
+    >>> state.rates.shape, float(state.seen.backlog.sum())
+    ((9, 4, 2), 0.0)
+    """
+    _require_fluid(scenario)
+    window = checked_window(window)
+    remedy = "use a smaller network, or a shorter window"
+    driver.require_room(scenario, window, remedy, _LINK_TABLES)
+    return _reset(as_arrays(scenario), seed_range(seed, 1)[0], window)
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _reset(scenario: Scenario, seed: Whole, window: int) -> State:
-    network = network_of(scenario)
-    system = slot.first_state(scenario, network, None, seed, window)
-    return _state(scenario, system, ledger.open_ledger(network, window, percentiles=False))
+def _reset(scenario: Scenario, seed: Whole, window: int) -> Situation:
+    run = driver.run_with(Policy(), scenario, network_of(scenario), window, _MOST_SLOTS)
+    return _situation(scenario, driver.first_state(run, seed))
+
+
+def _situation(scenario: Scenario, run_state: Watched) -> Situation:
+    seen = observe(network_of(scenario), run_state.system)
+    return Situation(seen, all_rates(scenario, run_state.system.draws), run_state)
 
 
 def step(
     scenario: Scenario,
-    state: State,
+    state: Situation,
     channel: ArrayLike,
     server: ArrayLike,
     decision: Decision | None = None,
     buffer: Numbers | None = None,
-) -> tuple[State, Outcome]:
-    """Play one slot, with each device's channel and server, (N,), or -1 for none.
+) -> tuple[Situation, Outcome]:
+    """Play one slot, and return the next state and the slot's outcome.
 
-    The engine voids what is impossible, as it does for a policy. An outcome that is not `valid`
-    raises `ValueError`, or under `jit` has NaN for `served` and the delays.
+    It is pure, so it works under `jit`, `vmap` and `lax.scan`. The engine voids what is impossible,
+    as it does for a policy. An outcome that is not `valid` raises `ValueError`, or under `jit` has
+    NaN for `served` and the delays.
+
+    Args:
+        scenario: The one that `reset` was given.
+        state: What `reset` or the last `step` returned.
+        channel, server: Each device's channel and server, (N,), or -1 for none.
+        decision: What to send, compute and drop. By default all is sent, and nothing dropped.
+        buffer: The Mbit that each queue can hold. By default there is no limit.
+
+    >>> import todg_jax as todg
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> channel = [0, 0, 1, -1, -1, -1, -1, -1, -1]
+    >>> state, outcome = todg.step(scenario, todg.reset(scenario), channel, [1] * 9)
+    >>> outcome.link.channel[:3].tolist()  # The lower index keeps a channel that two claim.
+    [0, -1, 1]
     """
-    buffer = None if buffer is None else checked_buffer(buffer)
-    channel, server = (
-        x if isinstance(x, Array | np.ndarray) else jnp.asarray(x) for x in (channel, server)
-    )
+    _require_fluid(scenario)
+    if buffer is not None:
+        buffer = checked_buffer(buffer)
+    decision = decision or Decision()
     state, outcome = _step(
-        as_arrays(scenario), state, channel, server, decision or Decision(), buffer
+        as_arrays(scenario), state, _as_array(channel), _as_array(server), decision, buffer
     )
     if not is_traced(outcome.valid) and not outcome.valid:
         raise ValueError(
@@ -181,24 +222,40 @@ def step(
     return state, outcome
 
 
+def _as_array(indices: ArrayLike) -> Array | np.ndarray:
+    """Convert a list. `jit` takes a NumPy array in less time than `jnp.asarray` does."""
+    if isinstance(indices, Array | np.ndarray):
+        return indices
+    return jnp.asarray(indices)
+
+
 @jax.jit
 def _step(
     scenario: Scenario,
-    state: State,
+    state: Situation,
     channel: IndexPerDevice,
     server: IndexPerDevice,
     decision: Decision,
     buffer: Real | None,
-) -> tuple[State, Outcome]:
-    action, before = _Action(channel, server, decision, buffer), state.system
-    setting = slot.Setting(scenario, state.seen.network, action, parallel_auction, jnp.int32(1))
-    after, events = slot.play_slot(setting, before)
-    book, delivered, _ = ledger.follow(state.ledger, before, events, after, None)
-    valid = after.overrun > before.draws.slot
+) -> tuple[Situation, Outcome]:
+    action = _Action(channel, server, decision, buffer)
+    before = state.run_state.system
+    now = before.draws.slot
+    window = before.devices.marks.window
+    run = driver.run_with(action, scenario, state.seen.network, window, _MOST_SLOTS)
+    run_state, slot = run.step(state.run_state, now)
+
+    after = run_state.system
+    valid = after.overrun > now
     valid &= ~jnp.isnan(after.devices.backlog.sum() + after.vms.backlog.sum())
     if scenario.horizon is not None:
-        valid &= before.draws.slot < scenario.horizon
-    measured = delivered.amount, delivered.delay_sum.sum(), delivered.delay_max.max()
-    served, delay_sum, delay_max = (jnp.where(valid, value, jnp.nan) for value in measured)
-    outcome = Outcome(events.link, events.flows, served, delay_sum, delay_max, valid)
-    return _state(scenario, after, book), outcome
+        valid &= now < scenario.horizon
+    outcome = Outcome(
+        link=slot.link,
+        flows=slot.flows,
+        served=jnp.where(valid, slot.delivered.amount, jnp.nan),
+        delay_sum=jnp.where(valid, slot.delivered.delay_sum.sum(), jnp.nan),
+        delay_max=jnp.where(valid, slot.delivered.delay_max.max(), jnp.nan),
+        valid=valid,
+    )
+    return _situation(scenario, run_state), outcome
