@@ -5,8 +5,9 @@ import pytest
 from worlds import LYDROO, small
 
 import todg_jax as todg
-from todg_jax.analysis.goals import BETTER
+from todg_jax.analysis.measures import scalars_of
 from todg_jax.analysis.scoring import flaw_of
+from todg_jax.core.model import model_of
 
 QUICK = {"steps": 12, "slots": 200, "directions": 2, "test_seeds": 4, "progress": False}
 
@@ -24,8 +25,10 @@ def test_a_measure_moves_in_its_good_direction(name, sign):
 
 def test_every_measure_has_a_direction_or_is_known_to_have_none():
     result = todg.simulate(small(), todg.TODG(), slots=20, percentiles=True)
-    names = {name for name, x in (vars(result) | result.asked).items() if np.ndim(x) == 1}
-    assert names ^ BETTER.keys() == {"arrived", "delay_drift", "warmup_slots", "seed", "fault"}
+    aim_of = model_of(small()).aim_of
+    aimless = {name for name in scalars_of(result) if aim_of(name) is None}
+    assert aimless == {"arrived", "delay_drift", "warmup_slots"}
+    assert aim_of("served_local") == "higher"
 
 
 class Gate(todg.Policy):

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from todg_jax._types import Tree
-from todg_jax.core import policy_file as stored
+from todg_jax.core import policy_file
 from todg_jax.engine.fingerprint import digest, tree_digest
 from todg_jax.engine.reads import reads_of
 
@@ -24,13 +24,15 @@ class Progress(NamedTuple):
     settings: dict[str, Tree]
     """What the training is of, under the names by which an error tells of a change."""
     vector: np.ndarray
+    """The policy's numbers, as its `Encoding` has them."""
     memory: list[np.ndarray]
-    """The optimiser's."""
+    """The leaves of the optimiser's state."""
     history: np.ndarray
+    """The mean objective in each step so far."""
 
 
 def optimizer_digest(optimizer: "optax.GradientTransformation", size: int) -> str:
-    """An optimiser's hyperparameters are in its first state, or in the program of its update."""
+    """Hash an optimiser's hyperparameters: they are in its first state or its update's program."""
     vector = np.zeros(size)
     state = optimizer.init(vector)
     # A new function has no trace from before a constant was changed.
@@ -40,30 +42,32 @@ def optimizer_digest(optimizer: "optax.GradientTransformation", size: int) -> st
 
 
 def constants_of(objective: Callable, earlier: Mapping[str, str]) -> dict[str, str]:
-    """What the objective reads, given what it read before its first calls.
+    """Hash the constants that an objective reads, given all that it read before its first calls.
 
-    A value that those calls changed, such as a log or a cache, is no constant.
+    A value that those calls changed, such as a log or a cache, is no constant, nor is any part.
     """
     reads = reads_of(objective)
-    changed = [name for name in reads if reads[name] != earlier.get(name)]
-    within = tuple(f"{name}." for name in changed)
-    return {name: reads[name] for name in reads if not f"{name}.".startswith(within)}
+    changed = tuple(f"{name}." for name in reads if reads[name] != earlier.get(name))
+    return {name: reads[name] for name in reads if not f"{name}.".startswith(changed)}
 
 
-def _change(earlier: Tree, value: Tree) -> str | None:
-    """None if a setting is as it was. Otherwise what can be said of its change."""
+def _require_same(path: Path, key: str, earlier: Tree, value: Tree) -> None:
+    """Refuse a setting that has changed. Of a dictionary, only the parts that both have count."""
+    refusal = f"{path} holds a training with another {key}"
     if isinstance(earlier, dict) and isinstance(value, dict):
-        changed = [name for name in value if earlier.get(name, value[name]) != value[name]]
-        return f" (its {changed[0]} has changed)" if changed else None
-    return None if earlier == value else ""
+        for name in value:
+            if name in earlier and earlier[name] != value[name]:
+                raise ValueError(f"{refusal} (its {name} has changed); {_REMEDY}")
+    elif earlier != value:
+        raise ValueError(f"{refusal}; {_REMEDY}")
 
 
 def resumed(path: Path, first: Progress, overwrite: bool) -> Progress:
-    """The training in a file, which must be the same as this one, or else this one."""
+    """Return the training in a file, which must have the settings of `first`, or else `first`."""
     if overwrite or not path.exists():
         return first
     try:
-        file = stored.read(path)
+        file = policy_file.read(path)
         earlier = Progress(**file.decoded(file.training))
         unknown = first.settings.keys() - earlier.settings.keys()
     except (ValueError, TypeError, KeyError, AttributeError):
@@ -74,7 +78,5 @@ def resumed(path: Path, first: Progress, overwrite: bool) -> Progress:
             f"that it is the same as this one; load_policy still opens it; {_REMEDY}"
         )
     for key, value in first.settings.items():
-        change = _change(earlier.settings[key], value)
-        if change is not None:
-            raise ValueError(f"{path} holds a training with another {key}{change}; {_REMEDY}")
+        _require_same(path, key, earlier.settings[key], value)
     return earlier

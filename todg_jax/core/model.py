@@ -28,6 +28,17 @@ class Trial(NamedTuple):
     """How far each of some measures may be from the CPU's in a run, as a share."""
 
 
+class Probes(NamedTuple):
+    """The measures by which slopes and their steps are judged. Each is one number for a run."""
+
+    headlines: tuple[str, ...]
+    """Those that a user is taken to want, when nothing shows which are wanted."""
+    of_effect: tuple[str, ...]
+    """A step that changes none of these has had no effect, and a wider one is tried."""
+    of_bends: tuple[str, ...]
+    """A step over which one of these bends is too long for the small entries of an array."""
+
+
 class Model(abc.ABC):
     """A kind of system that can be simulated. Defining a subclass makes it known to the engine."""
 
@@ -41,6 +52,8 @@ class Model(abc.ABC):
     run_type: ClassVar[type[Run]]
     episode_type: ClassVar[type[Episode]]
     reporting: ClassVar[Reporting] = Reporting()
+    given_fields: ClassVar[tuple[str, ...]] = ()
+    """The fields of a policy that are limits for it to keep, and so are not trained by default."""
 
     def __init_subclass__(cls) -> None:
         _MODELS[cls.key] = cls()
@@ -61,6 +74,27 @@ class Model(abc.ABC):
     def unit(self, network: Tree) -> Numbers:
         """Return the scale of what moves in a slot, for the steps of parameters near 0."""
         return 1.0
+
+    def probes(self) -> Probes:
+        """Choose the measures that judge slopes. By default, all with a good direction."""
+        score = self.catalogue.score
+        others = [
+            name
+            for name in self.result_type.always_measured()
+            if name != score and self.aim_of(name) and not name.startswith(("device_", "type_"))
+        ]
+        return Probes(headlines=(score,), of_effect=(score, *others), of_bends=(score, *others))
+
+    def aim_of(self, measure: str) -> str | None:
+        """Say whether training makes a built-in measure "higher" or "lower", if either."""
+        quantity = self.catalogue.find(measure)
+        if quantity is None:
+            return None
+        return quantity.better
+
+    def flaw_of(self, scenario: Any, result: Any) -> str:
+        """Say which rule of the scenario a trained policy has broken, or return "" if none."""
+        return ""
 
     @abc.abstractmethod
     def numbers_held(self, job: Job, loops: Loops) -> float:

@@ -11,12 +11,13 @@ import numpy as np
 from todg_jax._loops import PLAIN_LOOPS, Loops
 from todg_jax._types import Real
 from todg_jax.core.job import Job
-from todg_jax.core.model import Model, Trial
+from todg_jax.core.model import Model, Probes, Trial
 from todg_jax.engine.job import checked_window
 from todg_jax.fluid import padding
 from todg_jax.fluid.energy_keys import energy_keys
 from todg_jax.fluid.episode import FluidEpisode
 from todg_jax.fluid.network import Network, network_of
+from todg_jax.fluid.overdraft import overdraft
 from todg_jax.fluid.policies.base import Policy
 from todg_jax.fluid.policies.todg import TODG
 from todg_jax.fluid.reporting import FluidReporting
@@ -34,8 +35,6 @@ FIRST_WINDOW = 256
 _LINKS_PER_ROW = 8
 """A device may start with a row of the ledger for so many of its links. The rows then cost a tenth
 of what the links do, and may save a large network from being run twice."""
-BUDGET_TOLERANCE = 0.05
-"""A device that draws at most this share more than its power budget still counts as keeping it."""
 
 
 class FluidModel(Model):
@@ -49,6 +48,7 @@ class FluidModel(Model):
     run_type = FluidRun
     episode_type = FluidEpisode
     reporting = FluidReporting()
+    given_fields = ("buffer", "deadline")
 
     def build(self, keys: Mapping[str, Any]) -> Scenario:
         world = WorldKeys.read(keys, f"arrivals service send_limit utility local {' '.join(WATTS)}")
@@ -69,6 +69,23 @@ class FluidModel(Model):
 
     def unit(self, network: Network) -> Real:
         return network.unit
+
+    def probes(self) -> Probes:
+        # The bound on delays is left out, since a parameter can move it and nothing in the run.
+        headlines = ("utility", "delay_mean")
+        return Probes(headlines, of_effect=(*headlines, "backlog"), of_bends=(*headlines, "energy"))
+
+    def aim_of(self, measure: str) -> str | None:
+        # Local work is no aim in a comparison, but whoever trains for it wants more of it.
+        if measure == "served_local":
+            return "higher"
+        return super().aim_of(measure)
+
+    def flaw_of(self, scenario: Scenario, result: Result) -> str:
+        broken = overdraft(np.asarray(result.device_power).mean(0), scenario.power_budget)
+        if broken is None:
+            return ""
+        return f"it breaks a power budget: {broken.worst}"
 
     def numbers_held(self, job: Job, loops: Loops) -> float:
         scenario = job.inputs.scenario
@@ -92,19 +109,15 @@ class FluidModel(Model):
         return max(2 * job.program.window, min(8 * job.program.window, enough))
 
     def warn_of(self, job: Job, result: Result) -> None:
-        budget = job.inputs.scenario.power_budget
-        if budget is None:
+        scenario = job.inputs.scenario
+        if scenario.power_budget is None:
             return
-        power = np.asarray(result.device_power).max(0)
-        budget = np.broadcast_to(budget, power.shape)
-        over = power > (1 + BUDGET_TOLERANCE) * budget
-        if over.any():
-            worst = np.argmax(np.where(over, power - budget, 0))
+        broken = overdraft(np.asarray(result.device_power).max(0), scenario.power_budget)
+        if broken is not None:
             warnings.warn(
-                f"{type(job.inputs.policy).__name__} breaks the power_budget of {over.sum()} of "
-                f"{len(over)} devices: device {worst} draws {power[worst]:.3g} W against "
-                f"{budget[worst]:.3g} W. So it can beat the optimum, and the policies that keep "
-                "the budget",
+                f"{type(job.inputs.policy).__name__} breaks the power_budget of {broken.devices} "
+                f"of {scenario.devices} devices: {broken.worst}. So it can beat the optimum, and "
+                "the policies that keep the budget",
                 stacklevel=3,
             )
 

@@ -2,102 +2,103 @@
 
 import functools
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from todg_jax.gradients.directions import Design, by_entry
 from todg_jax.gradients.doubts import doubt
-from todg_jax.gradients.slopes import Slopes
-from todg_jax.gradients.steps import Step
+from todg_jax.gradients.slopes import Differences, Slopes
 
-Changes = list[Array | None]
-Weights = list[np.ndarray | None]
-"""What one output makes of each real leaf of a result, or None if it leaves that out."""
+Weights = dict[int, np.ndarray]
+"""What one output makes of the real leaves of a result that it uses, by their places."""
+Reading = Callable[[Differences], np.ndarray]
+"""Picks the slopes of one output, with entries on the first axis and seeds on the last."""
 
 
 class Audit:
     """Compares slopes with their noise, and with those over a step twice as long."""
 
-    def __init__(self, slopes: Slopes, design: Design, step: Step, changes: Changes) -> None:
+    def __init__(self, slopes: Slopes, design: Design, differences: Differences) -> None:
         self._slopes = slopes
         self._design = design
-        self._near = changes, step.span
-        self._longer = slopes.doubled(step)
+        self._near = differences
         self._measures_read: set[str] = set()
         self.moved = np.zeros(slopes.values.size, bool)
         """In forward mode, the entries that have a tangent."""
 
     @functools.cached_property
-    def _far(self) -> tuple[Changes, Array]:
-        with jax.core.eval_context():
-            changes = self._slopes.along(self._design.directions, self._longer).changes
-        return changes, self._longer.span
+    def _far(self) -> Differences:
+        """The differences over twice the step. They are simulated only if a slope is used."""
+        return self._slopes.along(self._design.directions, self._slopes.doubled(self._near.step))
 
     def note_tangents(self, tangents: list[np.ndarray]) -> None:
+        """Note which entries move, in forward mode."""
         self.moved = np.concatenate([(tangent != 0).any(0).ravel() for tangent in tangents])
 
     def of_measure(self, name: str) -> None:
-        """In forward mode, judge a measure that is read. Its cells are judged together."""
+        """Judge a measure that is read in forward mode. Its cells are judged together."""
         if name in self._measures_read:
             return
         self._measures_read.add(name)
 
-        def slopes(changes: Changes, span: Array) -> np.ndarray:
-            change = getattr(self._slopes.as_result(changes), name)
-            found = np.asarray(by_entry(self._design, span, change))
-            found = found.reshape(*found.shape[:2], -1).swapaxes(1, 2)
-            return found * self.moved[:, None, None]
+        def reading(differences: Differences) -> np.ndarray:
+            change = getattr(differences.changes, name)
+            slopes = np.asarray(by_entry(self._design, differences.step.span, change))
+            slopes = slopes.reshape(*slopes.shape[:2], -1).swapaxes(1, 2)
+            return slopes * self.moved[:, None, None]
 
-        with jax.core.eval_context():
-            pair = slopes(*self._near), slopes(*self._far)
-        self._warn([pair], f" (this is the slope of {name})")
+        self._warn([reading], f" (this is the slope of {name})")
+
+    def of_headlines(self) -> None:
+        """Judge the model's main measures, since a result is handed on whole in forward mode."""
+        for name in self._slopes.probes.headlines:
+            self.of_measure(name)
 
     def of_outputs(self, cotangents: Weights) -> None:
-        """In reverse mode, judge each output of the caller's own function."""
+        """Judge each output of the caller's own function, in reverse mode."""
 
-        def slopes(weights: Weights, changes: Changes, span: Array) -> np.ndarray:
-            """Each seed's slopes, scaled so that their mean is the gradient."""
+        def reading(weights: Weights, differences: Differences) -> np.ndarray:
+            changes = jax.tree.leaves(differences.changes)
             effect: Any = 0
-            real = (change for change in changes if change is not None)
-            for change, weight in zip(real, weights, strict=True):
-                if weight is not None:
-                    effect += (change * weight).reshape(*change.shape[:2], -1).sum(2)
-            return np.asarray(by_entry(self._design, span, effect)) * len(self._slopes.seeds)
+            for place, weight in weights.items():
+                weighted = changes[place] * weight
+                effect += weighted.reshape(*weighted.shape[:2], -1).sum(2)
+            # The gradient is the sum over the seeds. Scaled like this, it is their mean.
+            shares = by_entry(self._design, differences.step.span, effect)
+            return np.asarray(shares) * len(self._slopes.seeds)
 
-        self._warn(
-            (slopes(weights, *self._near), slopes(weights, *self._far))
-            for weights in _outputs(cotangents)
-        )
+        self._warn([functools.partial(reading, weights) for weights in _outputs(cotangents)])
 
-    def _warn(self, pairs: Iterable[tuple[np.ndarray, np.ndarray]], remark: str = "") -> None:
-        """Warn once for each parameter. Slopes have entries first and seeds last."""
+    def _warn(self, readings: Sequence[Reading], remark: str = "") -> None:
+        """Warn once for each parameter in which some output's slope is doubtful."""
+        seeds = len(self._slopes.seeds)
         problems: dict[str, str] = {}
-        for near, far in pairs:
-            seeds = near.shape[-1]
-            for name, entries in self._slopes.entries():
-                problem = doubt(near[entries].reshape(-1, seeds), far[entries].reshape(-1, seeds))
+        for reading in readings:
+            # The caller's transformation is still active, and must not take in these runs.
+            with jax.core.eval_context():
+                near = reading(self._near)
+                far = reading(self._far)
+            for leaf in self._slopes.moving:
+                problem = doubt(
+                    near[leaf.entries].reshape(-1, seeds), far[leaf.entries].reshape(-1, seeds)
+                )
                 if problem:
-                    problems.setdefault(name, problem)
+                    problems.setdefault(leaf.name, problem)
         for name, problem in problems.items():
             warnings.warn(f"the slope in {name} {problem}{remark}", stacklevel=2)
 
 
 def _outputs(cotangents: Weights) -> Iterator[Weights]:
-    """The weights of each output that depends on the result.
-
-    One seed alone shows nothing of its noise. So an output that reads only one is judged as if it
-    read the mean of them all.
-    """
-    given = [cotangent for cotangent in cotangents if cotangent is not None]
-    rows, seeds = given[0].shape[:2]
+    """Yield the weights of each output that depends on the result: a row of the cotangents."""
+    rows, seeds = next(iter(cotangents.values())).shape[:2]
     for row in range(rows):
-        read = np.any([x[row].reshape(seeds, -1).any(1) for x in given], 0)
-        weights = [None if x is None else x[row] for x in cotangents]
-        if read.sum() == 1:
-            weights = [None if x is None else x[read] / seeds for x in weights]
-        if read.any():
+        weights = {place: cotangent[row] for place, cotangent in cotangents.items()}
+        seeds_read = np.any([weight.reshape(seeds, -1).any(1) for weight in weights.values()], 0)
+        # One seed shows nothing of its noise, so its output is judged as if it read the mean.
+        if seeds_read.sum() == 1:
+            weights = {place: weight[seeds_read] / seeds for place, weight in weights.items()}
+        if seeds_read.any():
             yield weights

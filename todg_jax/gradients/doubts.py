@@ -1,8 +1,14 @@
-"""Saying when a slope cannot be trusted."""
+"""Saying when a slope cannot be trusted.
+
+Slopes have the shape (entries, seeds). The entries are judged together, by their Euclidean norm.
+"""
 
 import numpy as np
 
+_STANDARD_ERRORS = 2
+"""A slope, or a gap between two, is told from noise if it has so many standard errors."""
 _DISAGREEMENT = 0.3
+"""The share by which the slopes over two steps may differ."""
 
 
 def _size(slopes: np.ndarray) -> float:
@@ -17,11 +23,8 @@ def _error(slopes: np.ndarray) -> float:
 
 
 def doubt(slopes: np.ndarray, wide: np.ndarray) -> str | None:
-    """What is wrong with slopes (entries, seeds), given those over a step twice as long.
-
-    The entries of an array are judged together, by their root mean square.
-    """
-    if _size(slopes) < 2 * _error(slopes):
+    """Say what is wrong with some slopes, given the `wide` ones over a step twice as long."""
+    if _size(slopes) < _STANDARD_ERRORS * _error(slopes):
         return (
             f"is swamped by noise ({_size(slopes):.2g} in size, with a standard error of "
             f"{_error(slopes):.2g}); use more seeds or slots, or a larger step"
@@ -30,9 +33,10 @@ def doubt(slopes: np.ndarray, wide: np.ndarray) -> str | None:
 
 
 def doubt_of_step(slopes: np.ndarray, wide: np.ndarray) -> str | None:
-    """The doubt that slopes raise if those over a step twice as long are clearly different."""
+    """Say so if the `wide` slopes, over a step twice as long, are clearly different."""
     gap = slopes - wide
-    if _size(gap) > _DISAGREEMENT * max(_size(slopes), _size(wide)) + 2 * _error(gap):
+    allowed = _DISAGREEMENT * max(_size(slopes), _size(wide)) + _STANDARD_ERRORS * _error(gap)
+    if _size(gap) > allowed:
         return (
             f"depends on the step ({_size(slopes):.2g} in size, and {_size(wide):.2g} with twice "
             "the step); choose step to suit the parameter, or use more seeds"

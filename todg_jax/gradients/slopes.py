@@ -1,157 +1,220 @@
-"""Some leaves of a simulation's inputs as one vector, and the slopes in it."""
+"""Central differences on common random numbers, in some leaves of a simulation's inputs.
 
-import functools
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Protocol
+The entries of those leaves are laid end to end as one vector, which moves along given directions.
+`xp` is NumPy for plain numbers, and `jax.numpy` under `jit` or `vmap`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from todg_jax._checks import amount, is_traced, one_of, shaped
-from todg_jax._tracing import numpy_for
+from todg_jax._checks import is_traced, one_of
+from todg_jax._tracing import is_real, is_staged, numpy_for
 from todg_jax._types import Range, Tree
-from todg_jax.fluid.network import network_of
-from todg_jax.fluid.result import Result
-from todg_jax.gradients.differences import Differences, Directions, adaptive, differences
+from todg_jax.core.job import Clock, Inputs
+from todg_jax.core.model import model_of
+from todg_jax.core.result import BaseResult
+from todg_jax.gradients import steps
+from todg_jax.gradients.directions import Directions
 from todg_jax.gradients.spans import over_span_of
-from todg_jax.gradients.steps import Step, first_step, parameters, shared_step, wider_step
+from todg_jax.gradients.steps import ChosenSteps, Step
 
 
-class Run(Protocol):
+class Simulator(Protocol):
     """Runs one kind of job at any inputs."""
 
     @property
-    def clock(self) -> Any:
-        """Its `slots` is the length of each run."""
+    def clock(self) -> Clock:
+        """The job's options that count slots."""
 
-    def __call__(self, points: Sequence[Tree], seeds: np.ndarray | Array) -> list[Result]:
-        """The result at each of some inputs. A run that fails does not raise."""
-
-
-def chosen_steps(step: float | Mapping[str, float] | None) -> dict[str | None, float]:
-    """The user's steps by parameter. The one under None is for all."""
-    given = {} if step is None else dict(step) if isinstance(step, Mapping) else {None: step}
-    if is_traced(list(given.values())):
-        raise ValueError("step must be a plain number; it cannot be traced")
-    for value in given.values():
-        shaped("step", value)
-    return {name: amount("step", value, positive=True) for name, value in given.items()}
+    def __call__(self, points: Sequence[Inputs], seeds: np.ndarray | Array) -> list[BaseResult]:
+        """Return the result at each of some inputs. A run that fails does not raise."""
 
 
-def _vector(arrays: Sequence[Array]) -> Array:
+class Differences(NamedTuple):
+    """What moving along some directions has done."""
+
+    changes: BaseResult
+    """The change in each real leaf from end to end, with directions on a new first axis."""
+    step: Step
+    flat: Array
+    """For each direction, whether one of its ends had no effect at all."""
+
+
+class MovingLeaf(NamedTuple):
+    """A leaf of the inputs whose slopes are wanted."""
+
+    name: str
+    range: Range | None
+    chosen_step: float | None
+    place: int
+    """Its index among all the leaves of the inputs."""
+    value: Array
+    entries: slice
+    """Where it lies in the vector."""
+
+
+def replaced_if(condition: Array, replacement: Callable[[], Tree], value: Tree) -> Tree:
+    """Return a value, or a replacement that is computed only if the condition holds."""
+    if is_staged(condition):
+        return lax.cond(condition, replacement, lambda: value)
+    if condition:
+        return replacement()
+    return value
+
+
+def _joined(*arrays: Array) -> Array:
+    """Lay some arrays end to end, as one vector."""
     xp = numpy_for(arrays)
     return xp.concatenate([xp.asarray(array).ravel() for array in arrays])
 
 
-def _joined(steps: Sequence[Step]) -> Step:
-    return Step(*map(_vector, zip(*steps, strict=True)))
+def _stacked_like(model: Array, *leaves: Array) -> np.ndarray:
+    """Stack one leaf of several results. Histograms are cut or padded to the bins of `model`."""
+    stack = np.zeros((len(leaves), *model.shape), leaves[0].dtype)
+    for row, leaf in zip(stack, leaves, strict=True):
+        common = tuple(map(slice, map(min, model.shape, leaf.shape)))
+        row[common] = leaf[common]
+    return stack
 
 
 class Slopes:
-    """Differences around a job's `inputs`, in the leaves at `places`."""
+    """The differences around a job's `inputs`, in the leaves at `places`.
+
+    `centre` is the result at the inputs themselves.
+    """
 
     def __init__(
         self,
-        run: Run,
-        inputs: Tree,
+        simulator: Simulator,
+        inputs: Inputs,
         seeds: np.ndarray | Array,
-        centre: Result,
+        centre: BaseResult,
         places: Sequence[int],
-        chosen: Mapping[str | None, float],
+        chosen: ChosenSteps,
     ) -> None:
-        self._run = run
-        self._places = places
-        self._measures = inputs.measures
-        self.centre = centre
+        self._simulator = simulator
+        self._xp = numpy_for((inputs, centre))
+        self.inputs = inputs
         self.seeds = seeds
-        self._leaves, self._structure = jax.tree.flatten(inputs)
-        self.network = network_of(inputs.scenario)
-        described = list(parameters(inputs, self.network))
+        self.centre = centre
+        model = model_of(inputs.scenario)
+        network = model.network(inputs.scenario)
+        self.probes = model.probes()
+        self._unit = model.unit(network)
+
+        described = list(steps.parameters(inputs, network))
         for name in chosen.keys() - {None}:
             one_of("parameter in step", name, sorted({each.name for each in described}))
-        self._parameters = [described[place] for place in places]
-        self._chosen = [chosen.get(each.name, chosen.get(None)) for each in self._parameters]
-        self._xp, real = numpy_for((inputs, centre)), jax.dtypes.canonicalize_dtype(float)
-        self._arrays = [self._xp.asarray(self._leaves[place], real) for place in places]
-        self.shapes = [array.shape for array in self._arrays]
-        self.values = _vector(self._arrays)
+        self._leaves, self._structure = jax.tree.flatten(inputs)
+        self.moving: list[MovingLeaf] = []
+        start = 0
+        for place in places:
+            name, limits = described[place]
+            value = self._xp.asarray(self._leaves[place], jax.dtypes.canonicalize_dtype(float))
+            entries = slice(start, start + value.size)
+            size = chosen.get(name, chosen.get(None))
+            self.moving.append(MovingLeaf(name, limits, size, place, value, entries))
+            start = entries.stop
+        self.values = _joined(*(leaf.value for leaf in self.moving))
 
-    def entries(self) -> Iterator[tuple[str, slice]]:
-        """Each parameter's name, and where it lies in the vector."""
-        ends = itertools.pairwise([0, *itertools.accumulate(x.size for x in self._arrays)])
-        return (
-            (each.name, slice(*pair)) for each, pair in zip(self._parameters, ends, strict=True)
-        )
-
-    def _inputs(self, values: Array) -> Tree:
+    def _inputs_at(self, point: Array) -> Inputs:
         leaves = list(self._leaves)
-        for place, shape, (_, entries) in zip(
-            self._places, self.shapes, self.entries(), strict=True
-        ):
-            leaves[place] = values[entries].reshape(shape)
+        for leaf in self.moving:
+            leaves[leaf.place] = point[leaf.entries].reshape(leaf.value.shape)
         return jax.tree.unflatten(self._structure, leaves)
 
-    def as_result(self, changes: Sequence[Array | None]) -> Result:
-        """The changes in the leaves of a result, under their names."""
-        return jax.tree.unflatten(jax.tree.structure(self.centre), changes)
+    def _results_at(self, points: Sequence[Array]) -> list[BaseResult]:
+        """Simulate some vectors. Totals are those of the slots that the centre measures."""
+        warmup = self._xp.asarray(self.centre.warmup_slots)
+        slots = int(self._simulator.clock.slots)
+        results = self._simulator([self._inputs_at(point) for point in points], self.seeds)
+        return [over_span_of(warmup, result, slots, self.inputs.measures) for result in results]
 
     def along(self, directions: Directions, step: Step) -> Differences:
-        """The changes over a given step. Totals are those of the slots that the centre measures."""
-        warmup = self._xp.asarray(self.centre.warmup_slots)
-        slots = self._run.clock.slots
+        """Move forwards and backwards along each direction, by a given step."""
+        xp = numpy_for((self.centre, self.values, step, directions))
+        signs = xp.concatenate([directions, -directions])
+        moves = signs * xp.where(signs > 0, step.up, step.down)
+        centre = self.centre
+        if xp is np:
+            # Plain jobs are run together, so that they spread over the cores.
+            centre = jax.device_get(centre)
+            ends = jax.tree.map(_stacked_like, centre, *self._results_at(list(self.values + moves)))
+        else:
+            ends = jax.vmap(lambda point: self._results_at([point])[0])(self.values + moves)
 
-        def evaluate(points: Sequence[Array]) -> list[Result]:
-            results = self._run([self._inputs(point) for point in points], self.seeds)
-            return [over_span_of(warmup, result, slots, self._measures) for result in results]
+        # An end that fails lies past a limit. The centre takes its place, and the change over the
+        # other half is stretched to the whole span.
+        failed = (ends.fault > 0).any(1)
+        spans = (abs(directions) * step.span).sum(1)
+        reached = xp.where(failed, 0, abs(moves).sum(1)).reshape(2, -1).sum(0)
 
-        return differences(evaluate, self.centre, self.values, step, directions)
+        @np.errstate(all="ignore")
+        def change(at_ends: Array, at_centre: Array) -> Array | None:
+            if not is_real(at_centre):
+                return None
+            column = (-1, *[1] * at_centre.ndim)
+            above, below = xp.split(xp.where(failed.reshape(column), at_centre, at_ends), 2)
+            # An infinite measure has no slope, and a NaN here would spread to every other one.
+            difference = xp.where(xp.isinf(above) | xp.isinf(below), 0, above - below)
+            return difference * (spans / reached).reshape(column)
 
-    def measure(self, directions: Directions) -> tuple[list[Array | None], Step]:
-        """The changes in each leaf of the result, over steps that suit the parameters."""
-        first, wider = [], []
-        for array, (_, limits), size in zip(
-            self._arrays, self._parameters, self._chosen, strict=True
-        ):
-            first.append(first_step(array, limits, self.network, size))
-            unknown = limits is None and size is None
-            wider.append(wider_step(array, first[-1], self.network) if unknown else first[-1])
-        retries = any(a is not b for a, b in zip(first, wider, strict=True))
-        found, step = adaptive(
-            functools.partial(self.along, directions),
-            directions,
-            _joined(first),
-            _joined(wider) if retries else None,
-        )
-        utility = self.as_result(found.changes).utility
-        if not is_traced(utility) and not np.isfinite(utility).all():
-            names = ", ".join(dict.fromkeys(name for name, _ in self.entries()))
+        in_vain = (moves != 0).any(1)
+        for name in self.probes.of_effect:
+            in_vain &= (getattr(ends, name) == getattr(centre, name)).all(1)
+        flat = in_vain.reshape(2, -1).any(0)
+        return Differences(jax.tree.map(change, ends, centre), step, flat)
+
+    def _step(self, of_leaf: Callable[[MovingLeaf], Step]) -> Step:
+        """Join the steps of all the leaves."""
+        return jax.tree.map(_joined, *map(of_leaf, self.moving))
+
+    def _first_step(self, leaf: MovingLeaf) -> Step:
+        return steps.first_step(leaf.value, leaf.range, self._unit, leaf.chosen_step)
+
+    def _wider_step(self, leaf: MovingLeaf) -> Step:
+        if not _is_guessed(leaf):
+            return self._first_step(leaf)
+        return steps.wider_step(leaf.value, self._first_step(leaf), self._unit)
+
+    def measure(self, directions: Directions) -> Differences:
+        """Move along each direction, by steps that suit the parameters."""
+        first = self._step(self._first_step)
+        differences = self.along(directions, first)
+        if any(map(_is_guessed, self.moving)):
+            flat = (differences.flat[:, None] & (directions != 0)).any(0)
+            wider = self._step(self._wider_step).where(flat, first)
+            widened = (wider.span != first.span).any()
+            differences = replaced_if(widened, lambda: self.along(directions, wider), differences)
+        score = getattr(differences.changes, self.centre.catalogue.score)
+        if not is_traced(score) and not np.isfinite(score).all():
+            names = ", ".join(dict.fromkeys(leaf.name for leaf in self.moving))
             raise ValueError(
                 f"the runs fail on both sides of a step in {names}; pass a smaller step"
             )
-        return found.changes, step
+        return differences
 
     def shared(self, step: Step) -> Step:
-        """The step, lengthened for the small entries of each array to that of the whole array."""
-        steps = []
-        for array, each, size in zip(self._arrays, self._parameters, self._chosen, strict=True):
-            if size is None:
-                steps.append(shared_step(array, each.range, self.network))
-            else:
-                steps.append(first_step(array, each.range, self.network, size))
-        shared = _joined(steps)
-        longer = shared.span > step.span
-        return jax.tree.map(functools.partial(self._xp.where, longer), shared, step)
+        """Lengthen a step, for the small entries of each array, to that of the whole array."""
+        shared = self._step(
+            lambda leaf: steps.shared_step(leaf.value, leaf.range, self._unit, leaf.chosen_step)
+        )
+        return shared.where(shared.span > step.span, step)
 
     def doubled(self, step: Step) -> Step:
-        """Twice the step, as far as the limits allow."""
-        xp, steps = self._xp, []
-        for array, each, (_, entries) in zip(
-            self._arrays, self._parameters, self.entries(), strict=True
-        ):
-            _, low, high = each.range or Range()
-            room = xp.where(array.min() < low, xp.inf, array - low).ravel()
-            down, up = (2 * side[entries] for side in step)
-            steps.append(Step(xp.minimum(down, room), xp.minimum(up, high - array.ravel())))
-        return _joined(steps)
+        """Return twice a step, as far as the limits allow."""
+
+        def of_leaf(leaf: MovingLeaf) -> Step:
+            down, up = (2 * side[leaf.entries].reshape(leaf.value.shape) for side in step)
+            return steps.clipped(leaf.value, Step(down, up), leaf.range)
+
+        return self._step(of_leaf)
+
+
+def _is_guessed(leaf: MovingLeaf) -> bool:
+    """Tell whether neither the model nor the user has said what step suits a leaf."""
+    return leaf.range is None and leaf.chosen_step is None

@@ -4,6 +4,7 @@ A derivative rule makes the slopes of every measure. In reverse mode, the cotang
 show which were wanted. Forward mode has none, so there the result notes which measures are read.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,56 +16,62 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
 from todg_jax._tracing import is_real
-from todg_jax.fluid.result import Result
+from todg_jax.core.result import BaseResult
+from todg_jax.gradients.audit import Audit
 
-Report = Callable[[list[Any]], None]
+Report = Callable[[Any], None]
 """It is given NumPy arrays, each with a new first axis for the rows of a Jacobian."""
 
-_HEADLINES = ("utility", "delay_mean")
-"""The measures that count as read when a result is handed on whole."""
-
-# An identity that reports what passes through it. Under `jit` it reports nothing.
+# This primitive is an identity that reports what passes through it. Only a primitive can see
+# tangents and cotangents as plain numbers. Under `jit` it reports nothing.
 _watch = core.Primitive("watch_tangents")
 _watch.multiple_results = True
 _watch.def_abstract_eval(lambda *values, **_: values)
 mlir.register_lowering(_watch, lambda context, *values, **_: values)
 
 
-def _ignore(values: list[Any]) -> None:
+def _ignore(values: Any) -> None:
     """Report nothing."""
 
 
+def watched(
+    tangents: Sequence[Array], forward: Report = _ignore, backward: Report = _ignore
+) -> list[Array]:
+    """Return the same tangents, and report them.
+
+    In forward mode `forward` is given a list of them. In reverse mode `backward` is given the
+    cotangents of those that are used, in a dictionary by their places.
+    """
+    return list(_watch.bind(*tangents, forward=forward, backward=backward, row_axes=0))
+
+
 @_watch.def_impl
-def _report(*values: Array, forward: Report, backward: Report, axes: int) -> Sequence[Array]:
-    forward([np.reshape(x, (-1, *x.shape[axes:])) for x in jax.device_get(values)])
+def _report(*values: Array, forward: Report, backward: Report, row_axes: int) -> Sequence[Array]:
+    forward([np.reshape(value, (-1, *value.shape[row_axes:])) for value in jax.device_get(values)])
     return values
 
 
 def _batched(
-    values: Sequence[Array], places: Sequence[Any], *, forward: Report, backward: Report, axes: int
+    values: Sequence[Array], axes: Sequence[Any], *, forward: Report, row_axes: int, **_: object
 ) -> tuple[Sequence[Array], list[int]]:
-    """`jacfwd` and `jacrev` map over the rows of their Jacobians. Those axes are put first."""
-    pairs = list(zip(values, places, strict=True))
-    rows = next(value.shape[place] for value, place in pairs if place is not None)
+    """Put first the axis along which `jacfwd` or `jacrev` maps over the rows of its Jacobian."""
+    pairs = list(zip(values, axes, strict=True))
+    rows = next(value.shape[axis] for value, axis in pairs if axis is not None)
     stacks = []
-    for value, place in pairs:
-        if place is None:
+    for value, axis in pairs:
+        if axis is None:
             stacks.append(jnp.broadcast_to(value, (rows, *value.shape)))
         else:
-            stacks.append(jnp.moveaxis(value, place, 0))
-    stacks = _watch.bind(*stacks, forward=forward, backward=_ignore, axes=axes + 1)
+            stacks.append(jnp.moveaxis(value, axis, 0))
+    stacks = _watch.bind(*stacks, forward=forward, backward=_ignore, row_axes=row_axes + 1)
     return stacks, [0] * len(stacks)
 
 
 def _transposed(cotangents: list[Array], *_: object, backward: Report, **__: object) -> list[Array]:
-    given = {place: x for place, x in enumerate(cotangents) if not isinstance(x, ad.Zero)}
-
-    def in_their_places(values: list[Any]) -> None:
-        found = dict(zip(given, values, strict=True))
-        backward([found.get(place) for place in range(len(cotangents))])
-
-    if given:
-        watched(list(given.values()), forward=in_their_places)
+    """Report the cotangents. They may be batched, so they too pass through the primitive."""
+    used = {place: each for place, each in enumerate(cotangents) if not isinstance(each, ad.Zero)}
+    if used:
+        watched(list(used.values()), lambda values: backward(dict(zip(used, values, strict=True))))
     return cotangents
 
 
@@ -72,59 +79,52 @@ batching.primitive_batchers[_watch] = _batched
 ad.deflinear2(_watch, _transposed)
 
 
-def watched(
-    tangents: Sequence[Array], forward: Report = _ignore, backward: Report = _ignore
-) -> list[Array]:
-    """The same tangents. In forward mode `forward` is given them. In reverse mode `backward` is
-    given their cotangents, with None for those that are not used."""
-    return list(_watch.bind(*tangents, forward=forward, backward=backward, axes=0))
+class _Watched:
+    """Mixed into a model's class of results, this has an audit judge each measure that is read.
 
-
-class _NoNode:
-    """A base that keeps `Node` from making a pytree of its own out of a subclass."""
-
-    def __init_subclass__(cls) -> None:
-        pass
-
-
-@jax.tree_util.register_pytree_node_class
-class WatchedResult(_NoNode, Result):
-    """A result that tells `on_read` the name of each measure that is read from it.
-
-    Every copy of it, also one that JAX makes, is a plain `Result`.
+    Every copy of such a result, also one that JAX makes, is of the model's plain class.
     """
 
-    __slots__ = ("_on_read",)
+    _plain: BaseResult
+    _audit: Audit
 
-    def __init__(self, result: Result, on_read: Callable[[str], None]) -> None:
+    def __init_subclass__(cls) -> None:
+        # This takes the place of the method of `Node`, which would flatten the fields unseen.
+        jax.tree_util.register_pytree_node(cls, cls._flatten, lambda _, children: children[0])
+
+    def __init__(self, result: BaseResult, audit: Audit) -> None:
+        # A result is frozen. These two go into slots, so `vars` shows only the result's fields.
+        object.__setattr__(self, "_plain", result)
+        object.__setattr__(self, "_audit", audit)
         vars(self).update(vars(result))
-        object.__setattr__(self, "_on_read", on_read)
 
     def __getattribute__(self, name: str) -> Any:
-        fields = object.__getattribute__(self, "__dict__")
-        value = fields.get(name, fields["asked"].get(name)) if fields else None
+        fields = vars(object.__getattribute__(self, "_plain"))
+        value = fields.get(name, fields["asked"].get(name))
         if isinstance(value, jax.Array) and is_real(value):
-            self._on_read(name)
+            self._audit.of_measure(name)
         return object.__getattribute__(self, name)
 
-    def _plain(self) -> Result:
-        return Result(**vars(self))
-
     def __repr__(self) -> str:
-        return repr(self._plain())
+        return repr(self._plain)
 
-    def replace(self, **changes: object) -> Any:
-        return self._plain().replace(**changes)
+    def replace(self, **changes: object) -> BaseResult:
+        return self._plain.replace(**changes)
 
-    def check(self) -> Result:
-        self._plain().check()
+    def check(self) -> Any:
+        self._plain.check()
         return self
 
-    def tree_flatten(self) -> tuple[list[Result], None]:
-        for name in _HEADLINES:
-            self._on_read(name)
-        return [self._plain()], None
+    def _flatten(self) -> tuple[list[BaseResult], None]:
+        self._audit.of_headlines()
+        return [self._plain], None
 
-    @classmethod
-    def tree_unflatten(cls, _: None, children: Sequence[Result]) -> Result:
-        return children[0]
+
+@functools.cache
+def _watched_class(plain: type[BaseResult]) -> type:
+    return type(f"Watched{plain.__name__}", (_Watched, plain), {"__slots__": ("_plain", "_audit")})
+
+
+def watched_result(result: BaseResult, audit: Audit) -> BaseResult:
+    """Return a result that tells an audit the name of each measure that is read from it."""
+    return _watched_class(type(result))(result, audit)
