@@ -9,6 +9,8 @@ import dataclasses
 import math
 from collections import Counter, defaultdict, deque
 
+from scipy.optimize import linear_sum_assignment
+
 ROUNDING = 1e-9
 """A remainder below this share of the whole is rounding, which never costs a slot."""
 
@@ -91,14 +93,15 @@ class Simulator:
     """One run.
 
     `place(task, slot)` is the policy. `on_handover(task, slot)` answers "forward", "migrate" or
-    "drop". `match(weights)` gives each device a channel or -1, from weights by device and channel.
+    "drop". Channels tie when each would end an upload, so `favour(Mbit in a slot)` gives a factor
+    on a channel's weight.
     """
 
-    def __init__(self, setting, place, on_handover=None, match=None):
+    def __init__(self, setting, place, on_handover=None, favour=None):
         self.setting = setting
         self.place = place
         self.on_handover = on_handover
-        self.match = match
+        self.favour = favour
         self.latency = math.ceil(setting.latency / setting.slot - ROUNDING)
         self.cloud = setting.servers + 1
         self.alive = []  # In the order in which they entered.
@@ -107,8 +110,8 @@ class Simulator:
         self.handovers = 0
         self.migrations = 0
         self.server_energy = sum(setting.idle_power) * setting.slot * setting.slots
-        self.offered = Counter()  # Slots of each kind of resource that tasks were given,
-        self.used = Counter()  # and those that they used.
+        self.offered = 0  # The shares of a slot that tasks were given.
+        self.used = 0.0  # How much of those they used.
 
     def run(self, tasks, conditions):
         """Play until every task has ended. `conditions(slot)` describes a slot."""
@@ -144,6 +147,7 @@ class Simulator:
                 continue
             choice = self.on_handover(task, slot)
             if choice == "drop":
+                task.stage = "handover"
                 self.drop(task, slot)
             elif choice == "migrate":
                 self.migrations += 1
@@ -237,17 +241,16 @@ class Simulator:
         return grants
 
     def share_channels(self, senders, now):
-        weights = [[0.0] * len(links) for links in now.rates]
+        if not senders:
+            return []
+        rates = []
+        weights = []
         for task in senders:
-            for channel, rates in enumerate(now.rates[task.device]):
-                amount = rates[self.radio_server(task)] * self.setting.slot
-                weights[task.device][channel] = min(amount / task.left, 1)
-        channels = self.match(weights)
-        return [
-            (task, now.rates[task.device][channels[task.device]][self.radio_server(task)], 1)
-            for task in senders
-            if channels[task.device] >= 0
-        ]
+            rates.append([link[self.radio_server(task)] for link in now.rates[task.device]])
+            amounts = [rate * self.setting.slot for rate in rates[-1]]
+            weights.append([min(sent / task.left, 1) * self.favour(sent) for sent in amounts])
+        pairs = zip(*linear_sum_assignment(weights, maximize=True), strict=True)
+        return [(senders[row], rates[row][channel], 1) for row, channel in pairs]
 
     def work_on(self, task, speed, share, slot):
         setting = self.setting
@@ -256,8 +259,8 @@ class Simulator:
         done = task.left if ends else most
         task.left -= done
         seconds = done / speed
-        self.offered[task.stage] += share
-        self.used[task.stage] += seconds / setting.slot
+        self.offered += 1
+        self.used += done / most
         if task.stage == "processor":
             task.energy += setting.kappa[task.device] * (1e6 * speed) ** 2 * 1e6 * done
         elif task.stage == "uplink":
