@@ -191,7 +191,11 @@ def test_gigabit_links(slot, slots):
 def test_rounding_never_costs_a_slot_and_a_little_more_does(rate, slot, step):
     counts = step * np.arange(1, DEVICES + 1)
     # The server takes one slot, however many share it.
-    keys = {"capacity": rate, "local": {"frequency": 297 * rate}, "edge": {"frequency": [1e12, 1e12]}}
+    keys = {
+        "capacity": rate,
+        "local": {"frequency": 297 * rate},
+        "edge": {"frequency": [1e12, 1e12]},
+    }
     for excess, extra in (1, 0), (1 + 1e-5, 1):
         tasks = [{"size": count * rate * slot * excess} for count in counts]
         assert delays(run(tasks, DEVICE, slot, **keys)) == list(counts + extra)
@@ -206,7 +210,7 @@ def test_latency_is_rounded_up_to_whole_slots(latency, slots):
 
 @pytest.mark.optimised("runs")
 def test_queues_have_their_closed_forms():
-    """The devices are one queue, two queues in tandem, and a queue whose deadline is its service."""
+    """The devices are one queue, two in tandem, and one whose deadline is its service."""
     keys = {
         "slot": 0.1,
         "devices_per_type": [1, 1, 1],
@@ -216,10 +220,10 @@ def test_queues_have_their_closed_forms():
     }
     scenario = todg.scenario(RATES | keys, edge={"frequency": 2500})
     policy = fixed([DEVICE, NEAR, DEVICE], 3)
-    result = todg.simulate(scenario, policy, slots=10_000, seeds=8, backend="serial")
-    # Four standard errors of each are 0.1, 0.1 and 0.01.
-    np.testing.assert_allclose(result.type_delay_mean.mean(0), [4.5, 6.5, 4], atol=0.1)
-    np.testing.assert_allclose(1 - result.type_success_rate.mean(0), [0, 0, 0.657], atol=0.01)
+    result = todg.simulate(scenario, policy, slots=100_000, seeds=8, backend="serial")
+    # The tolerances are about four standard errors.
+    np.testing.assert_allclose(result.type_delay_mean.mean(0), [4.5, 6.5, 4], atol=0.07)
+    np.testing.assert_allclose(1 - result.type_success_rate.mean(0), [0, 0, 0.657], atol=0.005)
 
 
 class OneOf(todg.tasks.Policy):
@@ -277,5 +281,5 @@ def test_the_table_of_a_lone_device_grows_or_says_that_it_is_full():
 
     full = jax.jit(simulate)()
     assert np.isnan(full.success_rate) and np.isnan(full.energy)
-    with pytest.raises(ValueError, match="more tasks at once than its table holds.*window"):
+    with pytest.raises(ValueError, match=r"more tasks at once than its table holds.*window"):
         full.check()

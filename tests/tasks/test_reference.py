@@ -272,7 +272,10 @@ def test_every_task_ends_as_in_the_plain_simulator(uplink, way, backend):
     counts = sum((compare(seed, uplink, way, backend) for seed in range(WORLDS)), Counter())
 
     # The worlds would prove little if some of this never happened in them.
-    wanted = {"finished", *(f"dropped_{at}" for at in ("processor", "uplink", "server", "downlink"))}
+    wanted = {
+        "finished",
+        *(f"dropped_{at}" for at in ("processor", "uplink", "server", "downlink")),
+    }
     if way is not None:
         wanted |= {"handovers", "dropped_backhaul", "dropped_cloud"}
     if way in ("migrate", "chosen"):

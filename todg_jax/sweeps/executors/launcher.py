@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import json
 import subprocess
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -14,43 +14,48 @@ import hydra
 from omegaconf import DictConfig, OmegaConf
 
 from todg_jax.config.composition import hydra_at, search_path
-from todg_jax.config.keys import Config
 from todg_jax.config.overrides import written
 from todg_jax.core.job import Job
-from todg_jax.engine.settings import for_another_process
+from todg_jax.engine.settings import Settings, for_another_process
 from todg_jax.engine.threads import Done, cores
 from todg_jax.sweeps import store
-from todg_jax.sweeps.chunks import Chunk, Chunks, ChunkSize, Workload
-from todg_jax.sweeps.executors.base import Executor, in_worker, remote_chunk_size
+from todg_jax.sweeps.chunks import Chunks, ChunkSize, Workload
+from todg_jax.sweeps.executors.base import Executor, in_worker
 from todg_jax.sweeps.report import note
 
 _REQUEUES = 20
+"""How often a job that times out goes on. submitit's own default is never."""
 _GPU_KEYS = ("gpus_per_node", "gpus_per_task")
 _RECORD = "slurm-jobs.json"
+"""The file in a sweep's folder that names its jobs while they run."""
 
 
 def _launched_job(
     shares: list[Sequence[Workload]],
     chunks: Chunks,
-    compute: Callable[[Workload], Chunk],
+    options: tuple[str, Settings, int | None],
     config: DictConfig,
 ) -> None:
-    """One job of a launcher. It skips stored chunks, so that a requeued job goes on."""
-    for task in shares[config.share]:
-        if chunks.read(task.name) is None:
-            chunks.write(task.name, compute(task))
+    """Be one job of a launcher. It skips stored chunks, so that a requeued job goes on."""
+    for workload in shares[config.share]:
+        if chunks.read(workload.name) is None:
+            chunks.write(workload.name, in_worker(workload, *options, threads=None))
 
 
 def cancel_leftovers(folder: Path) -> None:
     """Cancel the Slurm jobs of a command that was killed before it could do so itself."""
-    if (record := folder / _RECORD).exists():
-        left = json.loads(record.read_text("utf-8"))
-        ids = [str(job) for job in left["ids"] if str(job)[:1].isdigit()]
-        note(f"cancelling what is left of {len(ids)} Slurm jobs of an earlier command")
-        if ids:
-            with contextlib.suppress(FileNotFoundError):
-                subprocess.run(["scancel", "--quiet", f"--name={left['name']}", *ids], check=False)
-        record.unlink()
+    record = folder / _RECORD
+    if not record.exists():
+        return
+    left = json.loads(record.read_text("utf-8"))
+    # An id starts with a digit, so scancel never takes one for an option.
+    ids = [str(job) for job in left["ids"] if str(job)[:1].isdigit()]
+    note(f"cancelling what is left of {len(ids)} Slurm jobs of an earlier command")
+    if ids:
+        # The sweep may be continued on a machine without Slurm.
+        with contextlib.suppress(FileNotFoundError):
+            subprocess.run(["scancel", "--quiet", f"--name={left['name']}", *ids], check=False)
+    record.unlink()
 
 
 @contextlib.contextmanager
@@ -61,17 +66,19 @@ def _cancelling(folder: Path, launcher: DictConfig) -> Iterator[None]:
         return
     import submitit
 
-    jobs, submit = [], submitit.AutoExecutor.map_array
+    jobs = []
+    submit = submitit.AutoExecutor.map_array
 
-    def recorded(*arguments: Any) -> Any:
+    def submit_and_record(*arguments: Any) -> Any:
         jobs.extend(submit(*arguments))
+        # Only Slurm has partitions, and only its jobs can be cancelled by a later command.
         if "partition" in launcher:
             ids = [job.job_id for job in jobs]
             store.write_text(folder / _RECORD, json.dumps({"name": launcher.name, "ids": ids}))
         return jobs
 
     try:
-        with mock.patch.object(submitit.AutoExecutor, "map_array", recorded):
+        with mock.patch.object(submitit.AutoExecutor, "map_array", submit_and_record):
             yield
     except BaseException:
         for job in jobs:
@@ -83,54 +90,52 @@ def _cancelling(folder: Path, launcher: DictConfig) -> Iterator[None]:
 
 @dataclasses.dataclass
 class Launched(Executor):
+    """This executor shares the chunks among a launcher's jobs, which store them themselves."""
+
     gpus: int | None
     overrides: list[str]
+    """Hydra's own settings, as the user gave them."""
     places: Sequence[Path]
+    """The folders in which Hydra looks for configs."""
     in_process = False
 
     def __post_init__(self) -> None:
         """Check the launcher's settings, and fill in those that a sweep needs."""
         with hydra_at(self.places[0]):
-            settings: Any = OmegaConf.to_container(
-                self._config(Path()).hydra.launcher, resolve=True
-            )
-        self._settings: Config = settings
+            launcher = self._config(Path()).hydra.launcher
+            self._settings: Any = OmegaConf.to_container(launcher, resolve=True)
         wanted = {"max_num_timeout": _REQUEUES}
         if self.gpus and not any(map(self._settings.get, (*_GPU_KEYS, "gres"))):
             wanted["gpus_per_node"] = self.gpus
         unset = [key for key in wanted if key in self._settings and not self._settings[key]]
-        self.overrides = [
-            *(f"hydra.launcher.{key}={wanted[key]}" for key in unset),
-            *self.overrides,
-        ]
+        # Ours come first, so that the user's win.
+        self.overrides = [f"hydra.launcher.{key}={wanted[key]}" for key in unset] + self.overrides
 
     def _config(self, folder: Path) -> DictConfig:
+        """Compose Hydra's own config, with the jobs' logs inside a sweep's folder."""
         logs = f"hydra.sweep.dir={written((folder.absolute() / 'jobs').as_posix())}"
         overrides = [search_path(self.places), logs, "hydra.job.name=todg", *self.overrides]
         return hydra.compose(None, overrides, return_hydra_config=True)
 
-    def chunk_size(self, jobs: Sequence[Job]) -> ChunkSize:
-        asked = any(map(self._settings.get, _GPU_KEYS)) or "gpu" in str(self._settings.get("gres"))
-        on_gpus = asked if self.gpus is None else self.gpus > 0
-        batched = self.backend == "batched" or (self.backend == "auto" and on_gpus)
-        threads = self._settings.get("cpus_per_task") or 1
-        return remote_chunk_size(jobs, self.workers or 1, batched, threads)
+    def _on_gpus(self) -> bool:
+        if self.gpus is not None:
+            return self.gpus > 0
+        return any(map(self._settings.get, _GPU_KEYS)) or "gpu" in str(self._settings.get("gres"))
 
-    def run(self, tasks: Sequence[Workload], folder: Path, done: Done) -> None:
+    def chunk_size(self, jobs: Sequence[Job]) -> ChunkSize:
+        threads = self._settings.get("cpus_per_task") or 1
+        return self._remote_chunk_size(jobs, self.workers or 1, self._on_gpus(), threads)
+
+    def run(self, workloads: Sequence[Workload], folder: Path, done: Done) -> None:
         from hydra._internal.callbacks import Callbacks
         from hydra.core.plugins import Plugins
         from hydra.types import HydraContext
 
-        count = min(len(tasks), self.workers or self._settings.get("array_parallelism", cores()))
-        compute = functools.partial(
-            in_worker,
-            backend=self.backend,
-            drivers=for_another_process(),
-            gpus=self.gpus,
-            threads=None,
-        )
-        shares = [tasks[i::count] for i in range(count)]
-        job = functools.partial(_launched_job, shares, Chunks(folder), compute)
+        workers = self.workers or self._settings.get("array_parallelism", cores())
+        count = min(len(workloads), workers)
+        shares = [workloads[first::count] for first in range(count)]
+        options = self.backend, for_another_process(), self.gpus
+        job = functools.partial(_launched_job, shares, Chunks(folder), options)
         with hydra_at(self.places[0]) as loader:
             config = self._config(folder)
             context = HydraContext(loader, Callbacks(config))
@@ -138,9 +143,10 @@ class Launched(Executor):
             try:
                 with _cancelling(folder, config.hydra.launcher):
                     for outcome in launcher.launch([[f"+share={i}"] for i in range(count)], 0):
+                        # Reading this raises the error of a job that failed.
                         _ = outcome.return_value
             except RuntimeError as error:
                 raise OSError(
                     f"a job failed ({str(error).splitlines()[0]}); see {config.hydra.sweep.dir}"
                 ) from None
-        done(sum(task.runs for task in tasks))
+        done(sum(workload.runs for workload in workloads))
