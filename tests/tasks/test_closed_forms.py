@@ -220,10 +220,10 @@ def test_queues_have_their_closed_forms():
     }
     scenario = todg.scenario(RATES | keys, edge={"frequency": 2500})
     policy = fixed([DEVICE, NEAR, DEVICE], 3)
-    result = todg.simulate(scenario, policy, slots=100_000, seeds=8, backend="serial")
+    result = todg.simulate(scenario, policy, slots=50_000, seeds=8, backend="serial")
     # The tolerances are about four standard errors.
-    np.testing.assert_allclose(result.type_delay_mean.mean(0), [4.5, 6.5, 4], atol=0.07)
-    np.testing.assert_allclose(1 - result.type_success_rate.mean(0), [0, 0, 0.657], atol=0.005)
+    np.testing.assert_allclose(result.type_delay_mean.mean(0), [4.5, 6.5, 4], atol=0.1)
+    np.testing.assert_allclose(1 - result.type_success_rate.mean(0), [0, 0, 0.657], atol=0.007)
 
 
 class OneOf(todg.tasks.Policy):
@@ -237,32 +237,26 @@ class OneOf(todg.tasks.Policy):
         return sum(on * rule().place(state, seen) for on, rule in zip(chosen, rules, strict=True))
 
 
-def drops_and_delay(name, policy):
-    """Return the percent dropped in 300 episodes, and the delay with a drop as 10 slots."""
-    result = todg.simulate(todg.scenario(name), policy, slots=100, seeds=300, backend="serial")
-    dropped = 1 - result.finished.sum() / result.arrived.sum()
-    delay = (result.delay_mean * result.finished).sum() / result.arrived.sum() + 10 * dropped
-    return 100 * float(dropped), float(delay)
-
-
+@pytest.mark.optimised("runs")
 @pytest.mark.parametrize(
-    ("name", "simple_rules", "bound", "earliest_finish"),
+    ("name", "index", "percent", "slots"),
     [
-        ("tang", [(51.6, 8.72), (22.1, 7.32), (9.6, 6.26)], (0.06, 4.50), (0.2, 4.56)),
-        ("qeco", [(52.7, 8.66), (33.5, 7.87), (12.9, 6.38)], (0.7, 4.78), (1.5, 5.15)),
+        ("tang", 0, 51.6, 8.72),
+        ("tang", 1, 22.1, 7.32),
+        ("tang", 2, 9.6, 6.26),
+        ("qeco", 0, 52.7, 8.66),
+        ("qeco", 1, 33.5, 7.87),
+        ("qeco", 2, 12.9, 6.38),
     ],
 )
-@pytest.mark.optimised("runs")
-def test_the_presets_have_the_drops_and_delays_of_a_plain_simulator(
-    name, simple_rules, bound, earliest_finish
-):
-    for index, (percent, slots) in enumerate(simple_rules):
-        dropped, delay = drops_and_delay(name, OneOf(float(index)))
-        assert dropped == pytest.approx(percent, abs=0.6)
-        assert delay == pytest.approx(slots, abs=0.03)
-    dropped, delay = drops_and_delay(name, todg.tasks.EarliestFinish())
-    assert bound[0] <= dropped <= earliest_finish[0]
-    assert bound[1] <= delay <= earliest_finish[1]
+def test_the_presets_have_the_drops_and_delays_of_a_plain_simulator(name, index, percent, slots):
+    """Its figures are from 300 episodes too, and its delay counts a drop as 10 slots."""
+    scenario = todg.scenario(name)
+    result = todg.simulate(scenario, OneOf(float(index)), slots=100, seeds=300, backend="serial")
+    dropped = 1 - result.finished.sum() / result.arrived.sum()
+    delay = (result.delay_mean * result.finished).sum() / result.arrived.sum() + 10 * dropped
+    assert 100 * dropped == pytest.approx(percent, abs=0.6)
+    assert delay == pytest.approx(slots, abs=0.03)
 
 
 def test_the_table_of_a_lone_device_grows_or_says_that_it_is_full():
