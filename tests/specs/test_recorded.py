@@ -91,8 +91,10 @@ def places(**keys):
 
 
 def distances(layout, slots):
-    distance = jax.jit(jax.vmap(lambda own, slot: own.distance(np.uint32(0), slot), (None, 0)))
-    return distance(layout, np.array(slots, np.int32))[:, 0]
+    def distance(layout, slot):
+        return layout.distance(layout.locate(np.uint32(0), slot))
+
+    return jax.jit(jax.vmap(distance, (None, 0)))(layout, np.array(slots, np.int32))[:, 0]
 
 
 def test_metres_far_from_their_origin(build):

@@ -36,6 +36,8 @@ class Clock(NamedTuple):
     """The earliest time, if the times are dates."""
     end: float | None = None
     """The second at which the last row ends, if the file says so."""
+    start: float | None = None
+    """The earliest time in seconds on the file's own clock, by which files can be aligned."""
 
 
 def from_instants(column: Column, instants: np.ndarray) -> Clock:
@@ -48,7 +50,9 @@ def from_instants(column: Column, instants: np.ndarray) -> Clock:
     seconds = ticks / ticks_per_second
     seconds += whole
     seconds -= seconds.min()
-    return Clock(column, seconds.round(9, out=seconds), instants.min())
+    origin = instants.min()
+    start = float((origin - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    return Clock(column, seconds.round(9, out=seconds), origin, start=start)
 
 
 def from_pattern(column: Column, texts: Sequence[str], pattern: str, cause: str) -> Clock:
@@ -85,7 +89,8 @@ def from_stamps(column: Column, cells: list[str]) -> Clock:
         steps = np.diff(clock.seconds, prepend=clock.seconds[0])
         column.refuse(steps < -_HALF_A_DAY, "may be on the next day; add dates, or sort the rows")
     if others:
-        return clock._replace(origin=None)  # The readings agree on the steps, but not on the day.
+        # The readings agree on the steps, but not on the day.
+        return clock._replace(origin=None, start=None)
     return clock
 
 

@@ -33,6 +33,8 @@ class Positions(NamedTuple):
     points: Floats
     """(places, 2). With tracks, where each of them starts."""
     tracks: list[Track] | None = None
+    start: float | None = None
+    """The second of the file's own clock from which the tracks count, if it is known."""
 
 
 def read_positions(
@@ -59,12 +61,13 @@ def read_positions(
         other_names = [key for key in (time, by) if isinstance(key, str)]
         source, keys = _open(path, _pairs_to_try(columns, unit), other_names)
         unit, points = _points(source, keys, unit, decimal)
-        tracks = None
+        movement = None
         if time is not False:
-            tracks = read_tracks(source, points, time, by, time_format, decimal)
-    if tracks is None:
+            movement = read_tracks(source, points, time, by, time_format, decimal)
+    if movement is None:
         return Positions(unit, points)
-    return Positions(unit, np.array([track.points[0] for track in tracks]), tracks)
+    tracks, start = movement
+    return Positions(unit, np.array([track.points[0] for track in tracks]), tracks, start)
 
 
 def _pairs_to_try(columns: Sequence[Key], unit: str | None) -> list[list[Key]]:

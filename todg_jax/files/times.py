@@ -34,7 +34,8 @@ def read_clock(column: Column, time_format: str | None, decimal: str | None) -> 
     if isinstance(cells, np.ndarray) and column.holds_stamps():
         column.refuse(np.isnat(cells), "is not a time")
         if cells.dtype.kind == "m":
-            return Clock(column, (cells - cells.min()) / np.timedelta64(1, "s"))
+            second = np.timedelta64(1, "s")
+            return Clock(column, (cells - cells.min()) / second, start=cells.min() / second)
         return from_instants(column, cells)
     if time_format is not None and time_format not in UNITS:
         if isinstance(cells, np.ndarray):
@@ -60,7 +61,8 @@ def _from_numbers(column: Column, time_format: str | None, decimal: str | None) 
     if EARLIEST_UNIX <= earliest * unit <= _LATEST_UNIX:
         origin = np.datetime64(round(earliest * unit * 1e6), "us")
     digits = _sound_digits(numbers, unit)
-    return Clock(column, np.round((numbers - earliest) * unit, digits), origin)
+    seconds = np.round((numbers - earliest) * unit, digits)
+    return Clock(column, seconds, origin, start=round(float(earliest * unit), digits))
 
 
 def _sound_digits(numbers: Floats, unit: float) -> int:

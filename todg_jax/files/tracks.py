@@ -26,8 +26,8 @@ def read_tracks(
     by: Key | None,
     time_format: str | None,
     decimal: str | None,
-) -> list[Track] | None:
-    """Split the `points` into tracks, or return None if each is a device. See `read_positions`."""
+) -> tuple[list[Track], float | None] | None:
+    """Return the tracks and their clock's `start`, or None if each of the `points` is a device."""
     clocks = _time_columns(source, time)
     if not clocks:
         if by is not None and by is not False:
@@ -49,16 +49,18 @@ def read_tracks(
             doubt("each row is a device, but may be a numbered point of one track", remedy)
         return None
     try:
-        seconds = read_clock(column, time_format, decimal).seconds
+        clock = read_clock(column, time_format, decimal)
     except ValueError as error:
         raise ValueError(f"{error}; if each row is a device, give time: false") from None
+    seconds = clock.seconds
     if not repeating and not seconds.any():
         return None  # The table is a snapshot, with one time for all.
     if unsure and (np.diff(seconds) > 0).any() and (np.diff(seconds) < 0).any():
         doubt("each row is a device, but may be a point of one unsorted track", remedy)
         return None
     orders = split(np.argsort(seconds, kind="stable"), devices)
-    return [_track(seconds, points, order, ids_stated=by is not None) for order in orders]
+    tracks = [_track(seconds, points, order, ids_stated=by is not None) for order in orders]
+    return tracks, clock.start
 
 
 def _time_columns(source: Source, time: Key | None) -> list[int]:

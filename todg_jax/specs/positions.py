@@ -1,7 +1,7 @@
 """From a scenario's `positions` to a `Layout`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,51 +9,84 @@ from todg_jax._checks import is_traced
 from todg_jax.files.columns import Key
 from todg_jax.files.options import check_time_format, column_keys
 from todg_jax.files.positions import Track, read_positions
-from todg_jax.files.slots import in_slots, usual_step
 from todg_jax.files.sources import expand
 from todg_jax.files.text import warn
+from todg_jax.specs.areas import corner_around, grid, read_sides
 from todg_jax.specs.keys import unwrapped
-from todg_jax.specs.section import LAST_SLOT, Section, Sizes
-from todg_jax.world.layout import Layout, Table, Tracks, to_metres
+from todg_jax.specs.section import Section, Sizes
+from todg_jax.specs.tracks import in_whole_slots, joined_tracks, read_end
+from todg_jax.world.globe import centre_of, scale_at, to_map
+from todg_jax.world.layout import Layout, Table
+from todg_jax.world.waypoints import Area
 
 _UNITS = {"degrees": "degrees", "metres": "metres", "meters": "metres"}
 _ANY_DISTANCE = 1e9
 """The radius in metres of a scenario that states none, so that every server is in reach."""
+_WIDE = 2.0**15
+"""Within so many metres of the origin, a float32 is good to a millimetre and the Earth is flat."""
 
 
 @dataclass(frozen=True)
 class Places:
-    """The servers or the devices of a scenario's files. Fixed places have no tracks."""
+    """The servers or the devices of a scenario's files, or the two corners of its area."""
 
     unit: str
     points: np.ndarray
-    tracks: list[Track]
+    tracks: list[Track | None] = field(default_factory=list)
+    """The track of each place, or None for one that stands still."""
+
+    def first(self, count: int, key: str) -> "Places":
+        """Keep as many places as the scenario's `key` asks for."""
+        if count > len(self.points):
+            held = "rows"
+            if any(self.tracks):
+                held = "tracks; with time: false each row is a device"
+            raise ValueError(
+                f"{key} is {count}, but its positions file has {len(self.points)} {held}"
+            )
+        return Places(self.unit, self.points[:count], self.tracks[:count])
+
+    def mapped(self, to_metres: Callable[[np.ndarray], np.ndarray]) -> "Places":
+        """Put the places and their tracks on a map."""
+        tracks = [track and Track(track.seconds, to_metres(track.points)) for track in self.tracks]
+        return Places("metres", to_metres(self.points), tracks)
+
+    def all_points(self) -> np.ndarray:
+        """Return the places with every point of their tracks."""
+        return np.concatenate([self.points, *(track.points for track in self.tracks if track)])
 
 
 def position_tables(places: Section) -> dict[str, Places]:
-    """The "servers" and the "devices" that the section `positions` names, if there is one."""
+    """Read those of the "servers", the "devices" and the "area" that `positions` gives."""
     if not places.keys:
         return {}
     places.allow(
-        "server_file device_file radius speed unit server_columns device_columns time by "
-        "time_format decimal end"
+        "area motion server_file device_file radius speed unit server_columns device_columns "
+        "time by time_format decimal end clock"
     )
     check_time_format(places.keys.get("time_format"))
     time = _column(places, "time")
-    by = _column(places, "by")
     if "speed" in places:
         no_time = time is None or time is False
         places.require(no_time, "speed is for devices without tracks; leave out it or time")
         time = False
-    servers = _read(places, "server", time=False, by=None)
-    devices = _read(places, "device", time, by)
-    units = f"server_file is in {servers.unit} and device_file in {devices.unit}"
-    places.require(servers.unit == devices.unit, f"{units}; give both in one unit")
-    return {"servers": servers, "devices": devices}
+    tables = {}
+    if "server_file" in places:
+        tables["servers"] = _read(places, "server", time=False, by=None)
+    if "device_file" in places:
+        tables["devices"] = _read(places, "device", time, _column(places, "by"))
+    if len(tables) == 2:
+        servers, devices = (table.unit for table in tables.values())
+        units = f"server_file is in {servers} and device_file in {devices}"
+        places.require(servers == devices, f"{units}; give both in one unit")
+    if "area" in places:
+        tables["area"] = Places("metres", np.array([(0, 0), read_sides(places)]))
+    places.require(bool(tables), "area is missing; give it, or server_file and device_file")
+    return tables
 
 
 def _column(places: Section, key: str) -> Key | None:
-    """The column that a key names. None lets the reader find it, and False says there is none."""
+    """Return the column that a key names. None lets the reader find it, and False denies one."""
     given = places.keys.get(key)
     if given is None or given is False:
         return given
@@ -61,99 +94,146 @@ def _column(places: Section, key: str) -> Key | None:
 
 
 def _read(places: Section, role: str, time: Key | None, by: Key | None) -> Places:
+    """Read all the files of the servers or of the devices."""
     unit = None
     if "unit" in places:
         unit = _UNITS[places.choice("unit", _UNITS)]
+    decimal = None
+    if "decimal" in places:
+        decimal = places.choice("decimal", (".", ","))
     columns = column_keys(f"positions.{role}_columns", places.keys.get(f"{role}_columns"))
-    decimal = places.choice("decimal", (".", ",")) if "decimal" in places else None
     files = [
         read_positions(path, columns, unit, time, by, places.keys.get("time_format"), decimal)
         for path in expand(unwrapped(places.required(f"{role}_file")))
     ]
     places.require(len({file.unit for file in files}) == 1, f"{role}_file mixes degrees and metres")
-    tracks = []
-    if any(file.tracks for file in files):
-        for file in files:
-            # Beside devices that move, a fixed one has a track of one point.
-            tracks += file.tracks or [Track(np.zeros(1), point[None]) for point in file.points]
-    return Places(files[0].unit, np.concatenate([file.points for file in files]), tracks)
+    points = np.concatenate([file.points for file in files])
+    return Places(files[0].unit, points, joined_tracks(places, files))
 
 
 def build_layout(places: Section, tables: dict[str, Places], sizes: Sizes) -> Layout | None:
-    """Where the first servers and devices of any tables are, in metres from the first server."""
+    """Put the servers and the devices on a map in metres, if the scenario has positions."""
     if not tables:
         return None
-    servers = tables["servers"]
-    devices = len(sizes.device_type)
-
-    def metres(points: np.ndarray) -> np.ndarray:
-        if servers.unit == "degrees":
-            return to_metres(points, servers.points[0])
-        return points - servers.points[0]
-
-    def first(key: str, count: int) -> np.ndarray:
-        points = tables[key].points
-        if count > len(points):
-            held = "tracks; with time: false each row is a device" if tables[key].tracks else "rows"
-            raise ValueError(f"{key} is {count}, but its positions file has {len(points)} {held}")
-        return metres(points[:count])
-
+    counts = {"servers": sizes.servers, "devices": len(sizes.device_type)}
+    files = {key: tables[key].first(count, key) for key, count in counts.items() if key in tables}
+    in_degrees = any(file.unit == "degrees" for file in files.values())
+    files, zero = _on_one_map(files)
     speed = None
     if "speed" in places:
         speed = places.spread("speed", sizes) * sizes.slot
-    layout = Layout(
-        servers=first("servers", sizes.servers),
-        devices=first("devices", devices),
-        radius=places.number("radius", _ANY_DISTANCE, positive=True),
-        speed=speed,
-    )
-    wraps = places.choice("end", ("hold", "wrap"), "hold") == "wrap"
-    tracks = [Track(times, metres(points)) for times, points in tables["devices"].tracks[:devices]]
-    if tracks:
-        layout = _following(layout, tracks, sizes.slot, wraps)
-    if not is_traced(layout.speed):
+    waypoint = places.choice("motion", ("bounce", "waypoint"), "bounce") == "waypoint"
+    places.require("speed" in places or "motion" not in places, "motion needs a speed, in m/s")
+
+    area = None
+    if len(files) < 2 or "area" in tables or waypoint:
+        area = _area(places, tables.get("area"), files, zero, counts["devices"])
+    if "servers" in files:
+        servers = files["servers"].points
+    else:
+        assert area is not None
+        servers = area.corner + grid(sizes.servers, np.asarray(area.sides))
+    radius = places.number("radius", _ANY_DISTANCE, positive=True)
+    layout = Layout(servers, None, radius, speed, area=area, waypoint=waypoint)
+    if "devices" in files:
+        layout = _with_devices(layout, places, files["devices"], sizes.slot)
+    layout = _kept_precise(layout, in_degrees)
+    if "devices" in files and not is_traced(speed):
         _warn_of_lost_devices(layout, str(places.keys["device_file"]))
     return layout
 
 
-def _following(layout: Layout, tracks: Sequence[Track], slot: float, wraps: bool) -> Layout:
-    """The layout with tracks whose corners are on whole slots, so that no time is a float."""
-    last = max(tracks, key=lambda track: track.seconds[-1]).seconds
-    period = np.ceil(in_slots(last[-1], slot)) + 1
-    if wraps:
-        # The way back to the start takes as long as any other step.
-        period = np.ceil(in_slots(last[-1] + usual_step(last), slot))
-    if period >= LAST_SLOT:
-        raise ValueError(
-            f"positions.device_file spans {period:,.0f} slots, over the limit of 2**31; check "
-            "slot and positions.time_format"
-        )
-    corners = []
-    points = []
-    for track in tracks:
-        times = in_slots(track.seconds, slot)
-        # With a corner on each side of every sample, the position is exact in every slot.
-        corners.append(np.unique(np.concatenate([[0], np.floor(times), np.ceil(times)])))
-        points.append(np.column_stack([np.interp(corners[-1], times, x) for x in track.points.T]))
-    lengths = np.array([len(own) for own in corners], np.int32)
-    ends = np.cumsum(lengths, dtype=np.int32)
-    slots = np.concatenate(corners).astype(np.int32)
-    longest = int(lengths.max())
-    recorded = Tracks(slots, np.concatenate(points), ends - lengths, ends - 1, longest, wraps)
-    return layout.replace(tracks=recorded, period=max(int(period), 1))
+def _on_one_map(files: dict[str, Places]) -> tuple[dict[str, Places], np.ndarray | None]:
+    """Put the files' places near the origin of a map. Also return their own (0, 0) in metres."""
+    if not files:
+        return files, None
+    leading = next(iter(files.values()))
+    if leading.unit == "degrees":
+        centre = centre_of(leading.points)
+        return {key: file.mapped(lambda x: to_map(x, centre)) for key, file in files.items()}, None
+    origin = leading.points[0]
+    return {key: file.mapped(lambda x: x - origin) for key, file in files.items()}, -origin
+
+
+def _area(
+    places: Section,
+    stated: Places | None,
+    files: dict[str, Places],
+    zero: np.ndarray | None,
+    devices: int,
+) -> Area:
+    """Lay the stated area over the files' places, or else take the box around them."""
+    if not files:
+        assert stated is not None
+        return Area(*stated.points, devices)
+    points = np.concatenate([file.all_points() for file in files.values()])
+    if stated is None:
+        sides = np.ptp(points, axis=0)
+        places.require(sides.any(), "area is missing, and the files' one place does not span one")
+        return Area(points.min(0), sides, devices)
+    sides = stated.points[1]
+    if zero is not None and _is_inside(points, zero, sides):
+        return Area(zero, sides, devices)
+    area = Area(corner_around(points, sides), sides, devices)
+    if "speed" in places and "devices" in files:
+        inside = _is_inside(files["devices"].points, area.corner, sides)
+        places.require(inside, "area does not hold the devices of device_file; enlarge it")
+    return area
+
+
+def _is_inside(points: np.ndarray, corner: Table, sides: np.ndarray) -> bool:
+    """Tell whether all the points are in a rectangle, or within a millimetre of it."""
+    return bool((np.abs(points - corner - sides / 2) <= sides / 2 + 1e-3).all())
+
+
+def _with_devices(layout: Layout, places: Section, devices: Places, slot: float) -> Layout:
+    """Give the layout the devices of a file, with any tracks."""
+    end = read_end(places)
+    if not any(devices.tracks):
+        return layout.replace(devices=devices.points)
+    tracks, period = in_whole_slots(devices.tracks, devices.points, slot, end)
+    return layout.replace(devices=devices.points, tracks=tracks, period=period)
+
+
+def _kept_precise(layout: Layout, in_degrees: bool) -> Layout:
+    """If the map is wide, split each point into a float32 and the rest. See `Points`."""
+    tracks = layout.tracks
+    known = [layout.servers, layout.devices, tracks and tracks.points]
+    if max(np.abs(points).max() for points in known if points is not None) < _WIDE:
+        return layout
+    servers, server_rest = _split(layout.servers)
+    layout = layout.replace(servers=servers, server_rest=server_rest, curved=in_degrees)
+    if layout.devices is not None:
+        devices, device_rest = _split(layout.devices)
+        layout = layout.replace(devices=devices, device_rest=device_rest)
+    if tracks is not None:
+        points, rest = _split(tracks.points)
+        layout = layout.replace(tracks=tracks.replace(points=points, rest=rest))
+    return layout
+
+
+def _split(points: Table) -> tuple[np.ndarray, np.ndarray]:
+    base = np.asarray(points, np.float32).astype(np.float64)
+    return base, np.asarray(points) - base
 
 
 def _warn_of_lost_devices(layout: Layout, file: str) -> None:
     """Warn of devices that never come within the radius of a server."""
     from scipy.spatial import KDTree
 
-    distances, _ = KDTree(layout.servers).query(layout.devices)
-    lost = distances > layout.radius
+    servers = np.asarray(layout.servers)
+    # The radius as it is on the map, around each server.
+    reach = np.full(len(servers), layout.radius)
+    if layout.curved:
+        reach = reach * scale_at(servers)
+    distances, nearest = KDTree(servers).query(layout.devices)
+    lost = distances > reach[nearest]
     tracks = layout.tracks
     if tracks is not None:
         for device in np.flatnonzero(lost):
             path = tracks.points[tracks.first[device] : tracks.last[device] + 1]
-            lost[device] = not any(_nearest(path, at) <= layout.radius for at in layout.servers)
+            pairs = zip(servers, reach, strict=True)
+            lost[device] = not any(_nearest(path, server) <= radius for server, radius in pairs)
     elif layout.speed is not None:
         # A device that roams may come within reach.
         lost &= layout.speed == 0
@@ -166,7 +246,7 @@ def _warn_of_lost_devices(layout: Layout, file: str) -> None:
 
 
 def _nearest(path: Table, point: np.ndarray) -> float:
-    """The least distance from a point to a path of straight legs."""
+    """Return the least distance from a point to a path of straight legs."""
     legs = np.diff(path, axis=0, append=path[-1:])
     # The floor keeps a leg of no length from dividing by 0.
     squares = np.maximum((legs**2).sum(1), 1e-30)
