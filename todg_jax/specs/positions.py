@@ -148,11 +148,13 @@ def _on_one_map(files: dict[str, Places]) -> tuple[dict[str, Places], np.ndarray
     if not files:
         return files, None
     leading = next(iter(files.values()))
-    if leading.unit == "degrees":
-        centre = centre_of(leading.points)
-        return {key: file.mapped(lambda x: to_map(x, centre)) for key, file in files.items()}, None
     origin = leading.points[0]
-    return {key: file.mapped(lambda x: x - origin) for key, file in files.items()}, -origin
+    if leading.unit == "metres":
+        return {key: file.mapped(lambda x: x - origin) for key, file in files.items()}, -origin
+    if np.abs(to_map(leading.points, origin)).max() >= _WIDE:
+        # Distances hold around any centre, but straight lines and speeds are truest near it.
+        origin = centre_of(leading.points)
+    return {key: file.mapped(lambda x: to_map(x, origin)) for key, file in files.items()}, None
 
 
 def _area(
