@@ -80,6 +80,10 @@ def avx2() -> None:
     print(run("benchmarks.peers", **held)[0], end="")
 
 
+def tasks() -> None:
+    print(run("benchmarks.tasks")[0], end="")
+
+
 def cores() -> None:
     print(run("benchmarks.cores", cores=2)[0], end="")
 
@@ -202,7 +206,7 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    every = sweeps, large, peers, cores, growth, cache, interfaces, learning, traces, gpu
+    every = sweeps, large, peers, tasks, cores, growth, cache, interfaces, learning, traces, gpu
     sections = {section.__name__: section for section in (*every, avx2)}
     if not set(sys.argv[1:]) <= set(sections):
         sys.exit(f"{__doc__}\nsections: {', '.join(sections)}")

@@ -56,24 +56,28 @@ class Loops:
         return terms.sum(0, dtype=terms.dtype)
 
     def over_rows(self, visit: Visit, table: Tree, rows: Whole) -> tuple[Tree, Tree, Tree]:
-        """Visit the first rows of some arrays. Return the outputs, their sums and their maxima.
+        """Visit the first rows of some arrays. Return the new table, some sums and some maxima.
 
-        `visit` gives a triple for one row: outputs to be stacked, terms to be summed, and
-        non-negative values of which the greatest is wanted. Later rows count as zeros.
+        For one row, `visit` gives the new row or None, terms to be summed, and non-negative values
+        of which the greatest is wanted.
         """
-        visited = jax.vmap(visit)(table)
+        new, terms, values = jax.vmap(visit)(table)
 
-        def masked(stack: Array) -> Array:
-            inside = lax.broadcasted_iota(jnp.int32, stack.shape, 0) < rows
-            return jnp.where(inside, stack, jnp.zeros_like(stack))
+        def in_use(stack: Array, otherwise: Array | int = 0) -> Array:
+            used = lax.broadcasted_iota(jnp.int32, stack.shape, 0) < rows
+            return jnp.where(used, stack, otherwise)
 
-        outputs, terms, values = jax.tree.map(masked, visited)
-        sums = jax.tree.map(lambda stack: stack.sum(0, stack.dtype), terms)
-        return outputs, sums, jax.tree.map(lambda stack: stack.max(0), values)
+        sums = jax.tree.map(lambda stack: in_use(stack).sum(0, stack.dtype), terms)
+        maxima = jax.tree.map(lambda stack: in_use(stack).max(0), values)
+        return table if new is None else jax.tree.map(in_use, new, table), sums, maxima
 
     def add_at(self, totals: Array, index: Array, values: Array, rows: Whole) -> Array:
         """Add a table of values to entries of a vector. Values past so many rows must be 0."""
         return totals.at[index].add(values.astype(totals.dtype), mode="clip")
+
+    def count(self, values: Array) -> Whole:
+        """Return the sum of a vector of whole numbers."""
+        return values.sum(dtype=values.dtype)
 
     def largest(self, values: Array) -> Whole:
         """Return the greatest of a vector of whole numbers."""

@@ -119,7 +119,9 @@ def _devices(world: WorldKeys) -> dict[str, Numbers]:
 
 def _server_power(edge: Section, world: WorldKeys) -> dict[str, Numbers]:
     idle = _per_server(edge, "idle_power", world, 0.0)
-    peak = _per_server(edge, "peak_power", world, idle)
+    if "peak_power" not in edge:
+        return {"idle_power": idle}
+    peak = _per_server(edge, "peak_power", world)
     edge.require(peak >= idle, "peak_power must be at least idle_power; both are in watts")
     return {"idle_power": idle, "peak_power": peak}
 

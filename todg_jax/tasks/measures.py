@@ -1,5 +1,6 @@
 """The built-in measures. They cover the tasks that arrive after the warm-up, to their ends."""
 
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -22,8 +23,15 @@ class _Counts(NamedTuple):
     """The tasks that were placed at an edge server."""
     in_cloud: PerDevice
     ended: Counted
-    handovers: PerDevice
-    migrations: PerDevice
+    handovers: PerDevice | None
+    migrations: PerDevice | None
+
+
+def _total(values: PerDevice | None) -> Real:
+    """Sum over the devices. What a scenario cannot have is not sampled, and counts as 0."""
+    if values is None:
+        return jnp.zeros(())
+    return values.sum()
 
 
 def _per_type(network: Network, values: PerDevice) -> Array:
@@ -47,11 +55,12 @@ class Counts(Measure):
         )
 
     def report(self, combined: _Counts, network: Network, slots: Real) -> Mapping[str, Array]:
-        finished, delay_sum, dropped, effort = combined.ended
+        (finished, *dropped), delay_sum, effort = combined.ended
         arrived = combined.arrived.sum()
         offloaded = combined.at_servers.sum() + combined.in_cloud.sum()
         success = ratio(finished, combined.arrived)
-        drops = {f"dropped_{place}": jnp.sum(dropped.get(place, 0.0)) for place in DROP_PLACES}
+        by_place = itertools.zip_longest(DROP_PLACES, dropped, fillvalue=0.0)
+        drops = {f"dropped_{place}": jnp.sum(counts) for place, counts in by_place}
         # Jain's index, over the devices that had a task: 1 if all succeed as often as each other.
         squares = (combined.arrived > 0).sum() * (success**2).sum()
         return drops | {
@@ -61,14 +70,14 @@ class Counts(Measure):
             "finished": finished.sum(),
             "delay_mean": ratio(delay_sum.sum(), finished.sum()),
             "energy": effort.joules.sum(),
-            "server_energy": effort.server_joules.sum() + slots * network.idle_joules.sum(),
+            "server_energy": _total(effort.server_joules) + slots * network.idle_joules.sum(),
             "local_share": ratio(arrived - offloaded, arrived),
             "edge_share": ratio(combined.at_servers.sum(), arrived),
             "cloud_share": ratio(combined.in_cloud.sum(), arrived),
             "fairness": jnp.where(squares > 0, ratio(success.sum() ** 2, squares), 1),
             "unused_share": ratio(effort.lost_shares.sum(), effort.shares.sum()),
-            "handovers": combined.handovers.sum(),
-            "migrations": combined.migrations.sum(),
+            "handovers": _total(combined.handovers),
+            "migrations": _total(combined.migrations),
             "device_arrived": combined.arrived,
             "device_success_rate": success,
             "device_energy": effort.joules,

@@ -5,15 +5,19 @@ to do. One that runs on its device, for example, has nothing to send.
 """
 
 import enum
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._arrays import select
+from todg_jax._loops import Loops
 from todg_jax._types import IndexPerDevice, Whole
 from todg_jax.tasks.scenario import TaskScenario
 from todg_jax.tasks.sources import Arrival
+from todg_jax.tasks.tables import blend
 
 DEVICE = -1
 """The `host` of a task that runs on its device. Servers count from 0, and the cloud is M."""
@@ -70,27 +74,46 @@ class Tasks(NamedTuple):
     result: Array
     entered: Array
     """The slot in which it entered. No two tasks of a device share one, so this orders them."""
-    born: Array
+    lag: Array
+    """The slots that it waited to enter."""
     expires: Array
     joules: Array
     """What its device has spent on it."""
 
     @classmethod
-    def empty(cls, rows: int, devices: int) -> "Tasks":
-        """Return a table with no task."""
-        real = jnp.zeros((rows, devices))
-        whole = jnp.zeros((rows, devices), jnp.int32)
+    def empty(cls, scenario: TaskScenario, rows: int, recorded: bool) -> "Tasks":
+        """Return a table with no task. A field that the run has no use for is None."""
+        real = jnp.zeros((rows, scenario.devices))
+        whole = real.astype(jnp.int32)
         amounts = ("left", "rounding", "size", "cycles", "result", "joules")
-        return cls(**dict.fromkeys(cls._fields, whole) | dict.fromkeys(amounts, real))
+        fields: dict[str, Any] = dict.fromkeys(cls._fields, whole) | dict.fromkeys(amounts, real)
+        if scenario.backhaul is None:
+            fields |= {"ready": None, "size": None}
+        if not scenario.has_results:
+            fields["result"] = None
+        if not scenario.longest_lag:
+            fields["lag"] = None
+        if not recorded:
+            fields["joules"] = None
+        return cls(**fields)
+
+    @property
+    def born(self) -> Array:
+        """The slot from which each task's clock runs."""
+        if self.lag is None:
+            return self.entered
+        return self.entered - self.lag
 
     @property
     def on_route(self) -> Array:
         """Tell which entries hold a task that has work left."""
         return (self.stage > Stage.FREE) & (self.stage < Stage.DONE)
 
-    def waits_in(self, now: Whole) -> Array:
+    def waits_in(self, scenario: TaskScenario, now: Whole) -> Array:
         """Return the queue in which each task can be served in this slot, if any."""
-        due = self.on_route & (self.ready <= now) & (now <= self.expires)
+        due = self.on_route & (now <= self.expires)
+        if scenario.backhaul is not None:
+            due &= self.ready <= now
         return jnp.where(due | (self.stage == Stage.LINGERING), self.queue, Queue.NONE)
 
 
@@ -108,12 +131,11 @@ def _stages(
     servers = scenario.servers
     remote = task.host != DEVICE
     in_cloud = task.host == servers
+    processor = jnp.where(remote, task.host, Queue.PROCESSOR)
+    if scenario.cloud is not None:
+        processor = jnp.where(in_cloud, Queue.CLOUD, processor)
+    stages: dict[Stage, tuple[Array, Array | int]] = {Stage.COMPUTE: (task.cycles, processor)}
     far = remote & (task.host != access)
-    processor = jnp.where(in_cloud, Queue.CLOUD, jnp.where(remote, task.host, Queue.PROCESSOR))
-    stages: dict[Stage, tuple[Array, Array | int]] = {
-        Stage.UPLINK: (jnp.where(remote, task.size, 0), Queue.UPLINK),
-        Stage.COMPUTE: (task.cycles, processor),
-    }
     if scenario.backhaul is not None:
         stages[Stage.OUTBOUND] = jnp.where(far, task.size, 0), servers + access
     if scenario.backhaul is not None and scenario.has_results:
@@ -140,7 +162,7 @@ def beginning(task: Tasks, stage: Array | int, amount: Array, queue: Array | int
 
 
 def next_stage(scenario: TaskScenario, task: Tasks, access: IndexPerDevice) -> Tasks:
-    """Move each task to the first later stage in which it has work, or to `Stage.DONE`."""
+    """Move each task to the next stage after the uplink in which it has work, or to its end."""
     stage = jnp.full_like(task.stage, Stage.DONE)
     queue = jnp.full_like(task.queue, Queue.NONE)
     amount = jnp.zeros_like(task.left)
@@ -160,17 +182,28 @@ def admitted(
     place: IndexPerDevice,
     access: IndexPerDevice,
     now: Whole,
+    loops: Loops,
 ) -> Tasks:
     """Return the table with each device's new task in a given row, at its first stage."""
-    blank = Tasks(*(column[0] for column in Tasks.empty(1, scenario.devices)))
-    new = blank._replace(
-        host=place - 1,
-        size=arrival.size,
-        cycles=arrival.cycles,
-        result=arrival.result,
-        entered=blank.entered + now,
-        born=arrival.born,
-        expires=arrival.expires,
-    )
+    blank = jax.tree.map(lambda column: jnp.zeros_like(column[0]), table)
+    given = {
+        "host": place - 1,
+        "size": arrival.size,
+        "cycles": arrival.cycles,
+        "result": arrival.result,
+        "entered": blank.entered + now,
+        "lag": now - arrival.born,
+        "expires": arrival.expires,
+    }
+    new = blank._replace(**{key: x for key, x in given.items() if getattr(table, key) is not None})
+
+    def at_first_stage() -> Tasks:
+        uploading = beginning(new, Stage.UPLINK, arrival.size, Queue.UPLINK)
+        return select(
+            (place > 0) & (arrival.size > 0), uploading, next_stage(scenario, new, access)
+        )
+
+    new = loops.stored(at_first_stage)
     rows = jnp.arange(len(table.stage), dtype=jnp.int32)[:, None]
-    return select(arrival.present & (rows == row), next_stage(scenario, new, access), table)
+    mask = loops.stored(lambda: -(rows == jnp.where(arrival.present, row, -1)).astype(jnp.int32))
+    return jax.tree.map(functools.partial(blend, mask), new, table)

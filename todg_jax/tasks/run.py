@@ -69,7 +69,8 @@ class TaskRun(Run):
 
     def start(self, seed: Whole) -> Watched:
         rows = table_rows(self.scenario, self.setup.program.window)
-        return Watched(first_state(self._setting, seed, rows), None, None, jnp.int32(0))
+        system = first_state(self._setting, seed, rows, recorded=self.recorded_slots > 0)
+        return Watched(system, None, None, jnp.int32(0))
 
     def opened(self, state: Watched) -> Watched:
         if self.setup.program.percentiles:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from todg_jax._arrays import ratio
 from todg_jax._checks import amount, is_traced, shaped
 from todg_jax._loops import PLAIN_LOOPS, Loops
 from todg_jax._node import Node, static
@@ -48,7 +49,8 @@ class TaskScenario(World):
     kappa: Numbers = 0.0
     transmit_power: Numbers = 0.0
     idle_power: Numbers = 0.0
-    peak_power: Numbers = 0.0
+    peak_power: Numbers | None = None
+    """Each server's watts at full speed, or None if its load costs nothing."""
     backhaul: Backhaul | None = None
     cloud: Numbers | None = None
     """The cycles that the cloud does for each task in a slot."""
@@ -107,8 +109,8 @@ class Network(Node):
     """What a whole slot of sending costs each device."""
     idle_joules: Array
     """What each server draws in a slot when idle, (M,)."""
-    busy_joules: Array
-    """What it draws beyond that in a slot at full speed, (M,)."""
+    server_joules_per_cycle: Array | None
+    """What a million cycles cost it beyond that, (M,)."""
     loops: Loops = static(default=PLAIN_LOOPS)
 
     @property
@@ -133,7 +135,11 @@ def network_of(scenario: TaskScenario, loops: Loops = PLAIN_LOOPS) -> Network:
 
     seconds = scenario.slot_seconds
     service = scenario.service.maximum() * scenario.service_scale
-    cloud_speed = downlink = None
+    server_speed = jnp.broadcast_to(service, (scenario.servers, scenario.types))[:, 0]
+    cloud_speed = downlink = server_joules_per_cycle = None
+    if scenario.peak_power is not None:
+        busy_joules = per_server((scenario.peak_power - scenario.idle_power) * seconds)
+        server_joules_per_cycle = ratio(busy_joules, server_speed)
     if scenario.cloud is not None:
         cloud_speed = jnp.asarray(scenario.cloud, float)
     if scenario.downlink is not None:
@@ -146,7 +152,7 @@ def network_of(scenario: TaskScenario, loops: Loops = PLAIN_LOOPS) -> Network:
         uplinks=scenario.uplinks,
         channels=scenario.channels,
         local_speed=per_device(scenario.local_frequency * seconds),
-        server_speed=jnp.broadcast_to(service, (scenario.servers, scenario.types))[:, 0],
+        server_speed=server_speed,
         cloud_speed=cloud_speed,
         backhaul=scenario.backhaul,
         downlink=downlink,
@@ -154,6 +160,6 @@ def network_of(scenario: TaskScenario, loops: Loops = PLAIN_LOOPS) -> Network:
         joules_per_cycle=per_device(scenario.kappa * 1e18 * scenario.local_frequency**2),
         joules_per_slot_sent=per_device(scenario.transmit_power * seconds),
         idle_joules=per_server(scenario.idle_power * seconds),
-        busy_joules=per_server((scenario.peak_power - scenario.idle_power) * seconds),
+        server_joules_per_cycle=server_joules_per_cycle,
         loops=loops,
     )

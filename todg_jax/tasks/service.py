@@ -9,10 +9,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from todg_jax._arrays import entries, larger, ratio, select, smaller
-from todg_jax._types import IndexPerDevice, PerDevice, Whole
+from todg_jax._arrays import entries, larger, select, smaller
+from todg_jax._types import IndexPerDevice, PerDevice, Tree, Whole
 from todg_jax.tasks.route import DEVICE, Queue, Stage, Tasks, next_stage, shared_queues
 from todg_jax.tasks.scenario import Network, TaskScenario
+from todg_jax.tasks.tables import lookup
+
+_BITS = 16
+"""Up to so many shared queues, sharers are counted from the bits of one number for each device."""
 
 
 class Heads(NamedTuple):
@@ -33,22 +37,33 @@ def find_heads(
 ) -> Heads:
     """Find the tasks to be served, among so many rows of the table."""
     loops = network.loops
-    waiting = table._replace(queue=loops.stored(lambda: table.waits_in(now)))
+    queues = shared_queues(scenario)
+    waiting = loops.stored(lambda: table.waits_in(scenario, now))
 
-    def visit(task: Tasks) -> tuple[Array, tuple[Array, ...], None]:
-        def is_ahead(other: Tasks) -> tuple[None, Array, None]:
-            ahead = (other.queue == task.queue) & (other.entered < task.entered)
+    def visit(entry: tuple[Tasks, Array, Array]) -> tuple[Tree, tuple[Array, ...], None]:
+        task, queue, _ = entry
+
+        def is_ahead(other: tuple[Array, Array]) -> tuple[None, Array, None]:
+            ahead = (other[0] == queue) & (other[1] < task.entered)
             return None, ahead.astype(jnp.int32), None
 
+        _, ahead, _ = loops.over_rows(is_ahead, (waiting, table.entered), rows)
         # The cloud gives every task a processor of its own.
-        first = (loops.over_rows(is_ahead, waiting, rows)[1] == 0) | (task.queue == Queue.CLOUD)
-        queue = jnp.where(first, task.queue, Queue.NONE)
-        sharers = loops.pool(queue, jnp.ones_like(task.left), shared_queues(scenario), False)
-        sends = queue == Queue.UPLINK
-        return queue, (sharers, sends * task.host, jnp.where(sends, task.left, 0)), None
+        served = jnp.where((ahead == 0) | (queue == Queue.CLOUD), queue, Queue.NONE)
+        if queues <= _BITS:
+            sharers = jnp.where(served >= 0, 1 << jnp.maximum(served, 0), 0)
+        else:
+            sharers = loops.pool(served, jnp.ones_like(task.left), queues, False)
+        sends = served == Queue.UPLINK
+        upload = jnp.where(sends, task.host, 0), jnp.where(sends, task.left, 0)
+        return (task, queue, served), (sharers, *upload), None
 
-    queue, sums, _ = loops.over_rows(visit, waiting, rows)
-    return Heads(queue, *sums)
+    start = table, waiting, jnp.full_like(waiting, Queue.NONE)
+    (*_, served), (sharers, *upload), _ = loops.over_rows(visit, start, rows)
+    if queues <= _BITS:
+        # A device has at most one head in each queue, so its sum has a bit for each that it is in.
+        sharers = jnp.stack([loops.count((sharers >> queue) & 1) for queue in range(queues)])
+    return Heads(served, sharers.astype(float), *upload)
 
 
 class Offers(NamedTuple):
@@ -57,8 +72,8 @@ class Offers(NamedTuple):
     shared: Array
     """For each shared queue."""
     uplink: PerDevice
-    link_rate: PerDevice
-    """What the uplink would carry in a whole slot, of which a device may have only a share."""
+    joules_per_mbit: PerDevice
+    """What sending costs at the link's full rate, for the time that it really takes."""
     reachable: Array | None
     """Whether each server is up and in range of each device, (M, N), or None if all always are."""
 
@@ -67,7 +82,7 @@ def _offer(
     network: Network, offers: Offers, task: Tasks, queue: Array, access: IndexPerDevice
 ) -> Array:
     """Return the work that is offered to each task in a row."""
-    offer = jnp.where(queue >= 0, entries(offers.shared, jnp.maximum(queue, 0)), 0)
+    offer = lookup(offers.shared, queue)
     offer = jnp.where(queue == Queue.PROCESSOR, network.local_speed, offer)
     offer = jnp.where(queue == Queue.UPLINK, offers.uplink, offer)
     if network.cloud_speed is not None:
@@ -88,13 +103,17 @@ def talks_to(network: Network, host: IndexPerDevice, access: IndexPerDevice) -> 
     return access
 
 
+CHANGING = ("stage", "queue", "left", "rounding", "ready")
+"""The fields of a task that change from stage to stage."""
+
+
 class Effort(NamedTuple):
     """What serving one row of tasks took."""
 
     joules: PerDevice
     """What the devices spent."""
-    server_joules: PerDevice
-    """What servers spent beyond their idle power."""
+    server_joules: PerDevice | None
+    """What servers spent beyond their idle power, if their load costs anything."""
     shares: PerDevice
     """1 for a task that was offered some work."""
     lost_shares: PerDevice
@@ -111,51 +130,65 @@ def serve(
     now: Whole,
 ) -> tuple[Tasks, Effort]:
     """Work on one row of tasks. Those that finish their stage move on to the next."""
-    offer = network.loops.stored(lambda: _offer(network, offers, task, queue, access))
+    stored = network.loops.stored
+    offer = stored(lambda: _offer(network, offers, task, queue, access))
     work = larger(smaller(task.left, offer), 0)
     left = task.left - offer
     # With short slots a stage takes thousands of subtractions, whose errors must not add up.
     rounding = task.rounding + ((task.left - left) - offer)
-    ends = (offer > 0) & (left + rounding <= 0)
+    ends = stored(lambda: ((offer > 0) & (left + rounding <= 0)).astype(jnp.int32))
 
-    air_time = jnp.where(queue == Queue.UPLINK, ratio(work, offers.link_rate), 0)
-    local_cycles = jnp.where(queue == Queue.PROCESSOR, work, 0)
-    joules = air_time * network.joules_per_slot_sent + local_cycles * network.joules_per_cycle
-    at_server = (queue >= 0) & (queue < network.servers)
-    server_cost = ratio(network.busy_joules, network.server_speed)
-    server_cost = entries(server_cost, jnp.clip(queue, 0, network.servers - 1))
+    price = jnp.where(queue == Queue.PROCESSOR, network.joules_per_cycle, 0)
+    joules = work * jnp.where(queue == Queue.UPLINK, offers.joules_per_mbit, price)
+    server_joules = None
+    if network.server_joules_per_cycle is not None:
+        server_joules = work * lookup(network.server_joules_per_cycle, queue)
     effort = Effort(
         joules=joules,
-        server_joules=jnp.where(at_server, work * server_cost, 0),
+        server_joules=server_joules,
         shares=(offer > 0).astype(float),
-        lost_shares=ratio(offer - work, offer),
+        lost_shares=(offer - work) / larger(offer, jnp.finfo(offer.dtype).tiny),
     )
 
-    worked = task._replace(left=left, rounding=rounding, joules=task.joules + joules)
+    worked = task._replace(left=left, rounding=rounding)
+    if task.joules is not None:
+        worked = worked._replace(joules=task.joules + joules)
     moved = next_stage(scenario, worked, access)
     if network.backhaul is not None:
         crossed = (task.stage == Stage.OUTBOUND) | (task.stage == Stage.RETURN)
         moved = moved._replace(ready=now + 1 + crossed * network.backhaul.latency)
-    return select(ends, moved, worked), effort
+    changes = {name: (getattr(moved, name), getattr(worked, name)) for name in CHANGING}
+    return worked._replace(
+        **{name: select(ends > 0, *pair) for name, pair in changes.items()}
+    ), effort
 
 
-DROP_PLACES = ("processor", "uplink", "backhaul", "server", "cloud", "downlink", "handover")
+DROP_PLACES = ("processor", "uplink", "server", "downlink", "backhaul", "cloud", "handover")
 
 
-def whereabouts(network: Network, task: Tasks, now: Whole) -> dict[str, Array]:
-    """Tell for each of `DROP_PLACES` that the network has which tasks are there after this slot."""
-    in_transit = task.ready > now + 1
-    computing = (task.stage == Stage.COMPUTE) & ~in_transit
-    places = {
-        "processor": computing & (task.host == DEVICE),
-        "uplink": task.stage == Stage.UPLINK,
-        "server": computing & (task.host != DEVICE) & (task.host < network.servers),
-    }
-    if network.downlink is not None:
-        places["downlink"] = (task.stage == Stage.DOWNLINK) & ~in_transit
+def drop_places(network: Network) -> tuple[str, ...]:
+    """List the first of `DROP_PLACES`, as far as this network can have them."""
     if network.backhaul is not None:
-        crossing = (task.stage == Stage.OUTBOUND) | (task.stage == Stage.RETURN)
-        places["backhaul"] = crossing | in_transit
-        places["cloud"] = computing & (task.host == network.servers)
-        places["handover"] = task.stage == Stage.LOST
-    return places
+        return DROP_PLACES
+    if network.downlink is not None:
+        return DROP_PLACES[:4]
+    return DROP_PLACES[:3]
+
+
+def whereabouts(network: Network, task: Tasks, now: Whole) -> Array:
+    """Tell where each task is after this slot, as an index of `DROP_PLACES`."""
+    crossing = (task.stage == Stage.OUTBOUND) | (task.stage == Stage.RETURN)
+    # A later line overrules an earlier one.
+    conditions = {
+        "server": task.host != DEVICE,
+        "cloud": task.host == network.servers,
+        "uplink": task.stage == Stage.UPLINK,
+        "downlink": task.stage == Stage.DOWNLINK,
+        "backhaul": crossing if task.ready is None else crossing | (task.ready > now + 1),
+        "handover": task.stage == Stage.LOST,
+    }
+    where = jnp.full_like(task.stage, DROP_PLACES.index("processor"))
+    for place, holds in conditions.items():
+        if place in drop_places(network):
+            where = jnp.where(holds, DROP_PLACES.index(place), where)
+    return where

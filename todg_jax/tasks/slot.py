@@ -18,6 +18,7 @@ from todg_jax.tasks.route import Stage, Tasks
 from todg_jax.tasks.scenario import CHANCE_SLACK, Network, TaskScenario
 from todg_jax.tasks.service import Effort, Heads, Offers
 from todg_jax.tasks.sources import Arrival
+from todg_jax.tasks.tables import one_hot
 from todg_jax.world.draws import Draws, first_draws, next_draws
 from todg_jax.world.links import rates_to
 
@@ -54,10 +55,9 @@ class State(NamedTuple):
 class Counted(NamedTuple):
     """What the tasks that are counted came to in one slot. Each field is (N,)."""
 
-    finished: PerDevice
+    ends: Array
+    """Row 0 counts those that finished, and the others those dropped at each of `drop_places`."""
     delay_sum: PerDevice
-    dropped: dict[str, PerDevice]
-    """The tasks that were dropped, by where they were."""
     effort: Effort
 
 
@@ -84,20 +84,21 @@ class Slot(NamedTuple):
     """Whether a task that is counted has arrived."""
     counted: Counted
     delay_max: PerDevice
-    handovers: PerDevice
-    migrations: PerDevice
+    handovers: PerDevice | None
+    """It is None, as is `migrations`, in a scenario that can have none."""
+    migrations: PerDevice | None
     fates: Fates
     fault: Whole
 
 
-def first_state(setting: Setting, seed: Whole, rows: int) -> State:
+def first_state(setting: Setting, seed: Whole, rows: int, recorded: bool) -> State:
     """Return slot 0, with an empty table of so many rows."""
     scenario = setting.scenario
     draws = first_draws(scenario, seed)
     return State(
         draws=draws,
         source=scenario.tasks.start(draws),
-        table=Tasks.empty(rows, scenario.devices),
+        table=Tasks.empty(scenario, rows, recorded),
         rows=jnp.int32(0),
         free_row=jnp.zeros(scenario.devices, jnp.int32),
         access=handover.access_servers(scenario, draws),
@@ -111,8 +112,7 @@ def observe(setting: Setting, state: State) -> tuple[Observation, Arrival]:
     """Return what a policy may know at the start of a slot, and the tasks that arrive in it."""
     scenario = setting.scenario
     draws = state.draws
-    stored = setting.network.loops.stored
-    arrival = stored(lambda: scenario.tasks.arrival(state.source, draws, setting.slots))
+    arrival = scenario.tasks.arrival(state.source, draws, setting.slots, setting.network.loops)
     access = state.access
     if scenario.hands_over:
         access = handover.access_servers(scenario, draws)
@@ -142,7 +142,7 @@ def play_slot(setting: Setting, state: State) -> tuple[State, Slot]:
 
     place = loops.stored(lambda: _checked_places(network, policy.place(state.policy, seen)))
     place = jnp.where(arrival.present, place, 0)
-    table = route.admitted(scenario, table, state.free_row, arrival, place, seen.access, now)
+    table = route.admitted(scenario, table, state.free_row, arrival, place, seen.access, now, loops)
     needed = loops.largest(jnp.where(arrival.present, state.free_row + 1, state.rows))
     rows = jnp.clip(needed, state.rows, len(table.stage))
 
@@ -191,13 +191,13 @@ def _checked_places(network: Network, place: Array) -> IndexPerDevice:
 
 def _hand_over(
     setting: Setting, state: State, seen: Observation
-) -> tuple[Tasks, PerDevice, PerDevice, Array]:
+) -> tuple[Tasks, PerDevice | None, PerDevice | None, Array | bool]:
     """Return the table after any handovers, their count, the migrations, and the odd choices."""
+    if not setting.scenario.hands_over:
+        return state.table, None, None, False
     loops = setting.network.loops
     moved = seen.access != state.access
     nothing = state.table, jnp.zeros(len(moved)), jnp.zeros(len(moved), bool)
-    if not setting.scenario.hands_over:
-        return state.table, nothing[1], *nothing[1:]
 
     def apply() -> tuple[Tasks, PerDevice, Array]:
         table, migrates, odd = handover.hand_over(
@@ -247,10 +247,23 @@ def _offers(
     if network.backhaul is not None:
         links = jnp.broadcast_to(network.backhaul.rate, (2, network.servers))
         speeds = jnp.append(speeds, links)
-    shared, uplink, rate = network.loops.stored(
-        lambda: (ratio(speeds, heads.sharers), uplink, rate)
-    )
-    return Offers(shared, uplink, rate, draws.reachable), senders, matched
+    offers = ratio(speeds, heads.sharers), uplink, ratio(network.joules_per_slot_sent, rate)
+    return Offers(*network.loops.stored(lambda: offers), draws.reachable), senders, matched
+
+
+_ABSENT, _GOES_ON, _FINISHED = range(3)
+"""The fates of an entry of the table. Those of a drop at each of `drop_places` follow them."""
+
+
+def _fate(network: Network, task: Tasks, now: Whole) -> Array:
+    """Return the fate of each task after it has been served."""
+    dropped = _FINISHED + 1 + service.whereabouts(network, task, now)
+    fate = jnp.where((now >= task.expires) | (task.stage == Stage.LOST), dropped, _GOES_ON)
+    finished = (task.stage == Stage.DONE) & (now <= task.expires)
+    if network.backhaul is not None:
+        finished &= task.ready <= now + 1
+    fate = jnp.where(finished, _FINISHED, fate)
+    return jnp.where((task.stage == Stage.FREE) | (task.stage == Stage.LINGERING), _ABSENT, fate)
 
 
 class _Ended(NamedTuple):
@@ -278,44 +291,38 @@ def _serve_all(
     now = seen.slot
     length = len(table.stage)
 
-    def visit(entry: tuple[Whole, Tasks, Array]) -> tuple[Tree, Tree, _Levels]:
-        row, before, queue = entry
+    def visit(entry: tuple[Whole, Tasks, Array, Tree]) -> tuple[Tree, Tree, _Levels]:
+        row, before, queue, _ = entry
         task, effort = service.serve(scenario, network, offers, before, queue, seen.access, now)
-        present = (task.stage != Stage.FREE) & (task.stage != Stage.LINGERING)
-        finished = (task.stage == Stage.DONE) & (task.ready <= now + 1) & (now <= task.expires)
-        dropped = present & ~finished & ((now >= task.expires) | (task.stage == Stage.LOST))
-        goes_on = present & ~finished & ~dropped
-        stage = jnp.where(goes_on, task.stage, Stage.FREE)
+        moved_to = network.loops.stored(lambda: task.stage)
+        fate = network.loops.stored(lambda: _fate(network, task._replace(stage=moved_to), now))
+        finished = fate == _FINISHED
+        dropped = fate > _FINISHED
+        stage = jnp.where(fate == _GOES_ON, moved_to, Stage.FREE)
         if scenario.late_sharer:
-            uploaded = (before.stage == Stage.UPLINK) & (task.stage == Stage.COMPUTE)
+            uploaded = (before.stage == Stage.UPLINK) & (moved_to == Stage.COMPUTE)
             stage = jnp.where(dropped & uploaded, Stage.LINGERING, stage)
+        stage = network.loops.stored(lambda: stage)
+        goes_on = fate == _GOES_ON
 
         delay = jnp.where(finished, now + 1 - task.born, 0)
-        fate = jnp.where(dropped, task.expires + 1 - task.born, delay), dropped
         outcome = Outcome(*(x.astype(float) for x in (finished, dropped, delay, effort.joules)))
-        places = service.whereabouts(network, task, now)
-        drops = {name: (dropped & there).astype(float) for name, there in places.items()}
-        counted = Counted(outcome.finished, outcome.delay_sum, drops, effort)
-        counted = jax.tree.map(lambda x: jnp.where(task.born >= setting.warmup, x, 0), counted)
+        counts = task.born >= setting.warmup
+        ends = one_hot(
+            jnp.where(counts, fate - _FINISHED, -1), 1 + len(service.drop_places(network))
+        )
+        counted = jax.tree.map(lambda x: jnp.where(counts, x, 0), (outcome.delay_sum, effort))
+        counted = Counted(ends, *counted)
+        fate = jnp.where(dropped, task.expires + 1 - task.born, delay), dropped
         levels = _Levels(
             delay=counted.delay_sum,
             rows=jnp.where(stage == Stage.FREE, 0, row + 1),
             room=jnp.where(stage == Stage.FREE, length - row, 0),
         )
-        changed = _Changes(stage, task.queue, task.left, task.rounding, task.ready, task.joules)
-        return (changed, fate), (_Ended(outcome, goes_on.astype(float)), counted), levels
+        sums = _Ended(outcome, goes_on.astype(float)), counted
+        return (row, task._replace(stage=stage), queue, fate), sums, levels
 
-    numbered = lax.iota(jnp.int32, length), table, heads.queue
-    (changed, fates), (ended, counted), levels = network.loops.over_rows(visit, numbered, rows)
-    return table._replace(**changed._asdict()), Fates(*fates, rows), ended, counted, levels
-
-
-class _Changes(NamedTuple):
-    """The fields of `Tasks` that serving changes."""
-
-    stage: Array
-    queue: Array
-    left: Array
-    rounding: Array
-    ready: Array
-    joules: Array
+    no_fates = jnp.zeros_like(table.stage), jnp.zeros(table.stage.shape, bool)
+    start = lax.iota(jnp.int32, length), table, heads.queue, no_fates
+    (_, table, _, fates), (ended, counted), levels = network.loops.over_rows(visit, start, rows)
+    return table, Fates(*fates, rows), ended, counted, levels

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._arrays import entries
+from todg_jax._loops import Loops
 from todg_jax._node import Node
 from todg_jax._types import FlagPerDevice, IndexPerDevice, PerDevice, Table, Tree, Whole
 from todg_jax.world.cells import Grid
@@ -61,15 +62,18 @@ class Drawn(Node):
         """Return the state of each process in slot 0."""
         return [process.init(grid) for process, grid in self._grids(draws)]
 
-    def arrival(self, states: list[Tree], draws: Draws, slots: Whole) -> Arrival:
+    def arrival(self, states: list[Tree], draws: Draws, slots: Whole, loops: Loops) -> Arrival:
         """Return this slot's tasks, in a run that has arrivals for so many slots."""
-        size, cycles_per_bit, result = (
-            process.sample(state, grid)
-            for (process, grid), state in zip(self._grids(draws), states, strict=True)
-        )
-        chance = draws.arrivals
-        coin = Noise(draws.seed, int(Stream.ARRIVALS), draws.slot)
-        present = coin.happens(chance.shape, _COIN_DRAW, chance) & (draws.slot < slots)
+
+        def draw() -> list[Array]:
+            coin = Noise(draws.seed, int(Stream.ARRIVALS), draws.slot)
+            comes = coin.happens(draws.arrivals.shape, _COIN_DRAW, draws.arrivals)
+            pairs = zip(self._grids(draws), states, strict=True)
+            values = [process.sample(state, grid) for (process, grid), state in pairs]
+            return [comes.astype(jnp.int32), *values]
+
+        comes, size, cycles_per_bit, result = loops.stored(draw)
+        present = (comes > 0) & (draws.slot < slots)
         expires = draws.slot + self.deadline - 1
         tasks = Arrival(present, size, size * cycles_per_bit, result, draws.slot, expires)
         return tasks.only_where(present)
@@ -99,7 +103,7 @@ class Listed(Node):
         """Point at each device's first task."""
         return jnp.asarray(self.first)
 
-    def arrival(self, place: IndexPerDevice, draws: Draws, slots: Whole) -> Arrival:
+    def arrival(self, place: IndexPerDevice, draws: Draws, slots: Whole, loops: Loops) -> Arrival:
         """Return the tasks that are due. Those listed for after the run's `slots` never are."""
 
         def field(values: Table) -> Array:

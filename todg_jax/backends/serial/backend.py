@@ -1,6 +1,7 @@
 """The serial backend."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Callable
 from typing import TypeVar
@@ -74,27 +75,35 @@ class Serial(Backend):
         return lax.fori_loop(0, count, lambda i, total: total + term(i), zeros)
 
     def over_rows(self, visit: Visit, table: Tree, rows: Whole) -> tuple[Tree, Tree, Tree]:
-        """Only the rows in use cost any time.
+        """Only the rows in use cost any time."""
+        columns, structure = jax.tree.flatten(table)
+        changed: list[int] = []
 
-        Outputs go to arrays of their own. XLA would copy a table that a turn reads and writes.
-        """
-        visit = jax.jit(visit, inline=True)
+        @functools.partial(jax.jit, inline=True)
+        def visit_row(old: list[Array]) -> tuple[list[Array], Tree, Tree]:
+            new, terms, values = visit(structure.unflatten(old))
+            new = old if new is None else structure.flatten_up_to(new)
+            changed[:] = [place for place, column in enumerate(old) if new[place] is not column]
+            return [new[place] for place in changed], terms, values
 
-        def visit_row(index: Whole) -> tuple[Tree, Tree, Tree]:
-            return visit(jax.tree.map(lambda rows: row(rows, index), table))
+        def add(index: Whole, so_far: tuple[list, Tree, Tree]) -> tuple[list, Tree, Tree]:
+            written, sums, maxima = so_far
+            old = [row(column, index) for column in columns]
+            if changed:
+                # The row is copied out first. XLA would otherwise copy each table that is written.
+                copies = self.stored(lambda: [row(column, index) for column in written])
+                for place, copy in zip(changed, copies, strict=True):
+                    old[place] = copy
+            new, terms, values = visit_row(old)
+            written = [with_row(table, index, x) for table, x in zip(written, new, strict=True)]
+            return written, jax.tree.map(jnp.add, sums, terms), jax.tree.map(larger, maxima, values)
 
-        def add(index: Whole, so_far: tuple[Tree, Tree, Tree]) -> tuple[Tree, Tree, Tree]:
-            outputs, terms, values = visit_row(index)
-            return (
-                jax.tree.map(lambda rows, new: with_row(rows, index, new), so_far[0], outputs),
-                jax.tree.map(jnp.add, so_far[1], terms),
-                jax.tree.map(larger, so_far[2], values),
-            )
-
-        length = len(jax.tree.leaves(table)[0])
-        outputs, *others = jax.tree.map(jnp.zeros_like, jax.eval_shape(visit_row, jnp.int32(0)))
-        stacks = jax.tree.map(lambda one: jnp.broadcast_to(one, (length, *one.shape)), outputs)
-        return lax.fori_loop(jnp.int32(0), rows, add, (stacks, *others))
+        _, *totals = visit_row.eval_shape([column[0] for column in columns])
+        start = [columns[place] for place in changed], *jax.tree.map(jnp.zeros_like, totals)
+        written, sums, maxima = lax.fori_loop(jnp.int32(0), rows, add, start)
+        for place, column in zip(changed, written, strict=True):
+            columns[place] = column
+        return structure.unflatten(columns), sums, maxima
 
     def add_at(self, totals: Array, index: Array, values: Array, rows: Whole) -> Array:
         flat_index = jnp.clip(index, 0, len(totals) - 1).ravel()
@@ -105,6 +114,13 @@ class Serial(Backend):
             return with_row(totals, place, row(totals, place) + row(flat_values, entry))
 
         return lax.fori_loop(jnp.int32(0), rows * values.shape[1], add, totals)
+
+    def count(self, values: Array) -> Whole:
+        """XLA splits a reduction of over 32 items into slow windows, so these are folded first."""
+        if len(values) <= 256:
+            parts = jnp.pad(values, (0, -len(values) % 16)).reshape(-1, 16)
+            values = functools.reduce(jnp.add, parts)
+        return super().count(values)
 
     def largest(self, values: Array) -> Whole:
         return largest(values)
