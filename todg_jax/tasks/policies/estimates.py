@@ -5,8 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from todg_jax._arrays import entries, larger
+from todg_jax._arrays import entries, larger, ratio
+from todg_jax._types import Numbers
 from todg_jax.tasks.observation import Observation, whole_slots
+
+CROWDING = 0.3
+"""The share of a server's present load that a new task expects to meet there. Most of it will be
+gone when the upload ends. This value did best on `tang` and `qeco`."""
 
 
 class Estimate(NamedTuple):
@@ -47,15 +52,17 @@ def crossing(seen: Observation, mbit: Array) -> Array:
     return whole_slots(mbit, jnp.asarray(backhaul.rate)) + (mbit > 0) * backhaul.latency
 
 
-def estimate(seen: Observation) -> Estimate:
+def estimate(seen: Observation, crowding: Numbers = CROWDING) -> Estimate:
     """Estimate the new task's route through every place, at the present rates and loads."""
     network = seen.network
     remote = jnp.arange(network.places - 1)[:, None]
     rates = usable_rates(seen)
-    speeds = seen.server_speed / (1 + seen.sharers)
+    speeds = seen.server_speed / (1 + crowding * seen.sharers)
+    in_the_way = crowding * ratio(seen.server_backlog, seen.server_speed)
     if network.cloud_speed is not None:
         rates = jnp.concatenate([rates, rates[:1]])
         speeds = jnp.append(speeds, network.cloud_speed)
+        in_the_way = jnp.append(in_the_way, 0)
     radio = whole_slots(seen.size, rates)
     if network.downlink is not None:
         radio += whole_slots(seen.result, network.downlink)
@@ -64,8 +71,9 @@ def estimate(seen: Observation) -> Estimate:
         both_ways = crossing(seen, seen.size) + crossing(seen, seen.result)
         backhaul = jnp.where(remote == seen.access, 0, both_ways)
     wait = jnp.broadcast_to(seen.uplink_wait(rates.max(0)), radio.shape)
-    # The number of sharers will have changed by then, so this part is not rounded to whole slots.
+    # The load will have changed by then, so this part is not rounded to whole slots.
     compute = jnp.where(speeds[:, None] > 0, larger(seen.cycles / speeds[:, None], 1), jnp.inf)
+    compute += in_the_way[:, None]
 
     nothing = jnp.zeros((1, network.devices))
     local = whole_slots(seen.cycles, network.local_speed)

@@ -54,7 +54,7 @@ class Learned(EarliestFinish):
     One network scores every place of every device, so trained weights fit networks of any size.
 
     Args:
-        caution, chooses_handover: As for `EarliestFinish`.
+        caution, crowding, chooses_handover: As for `EarliestFinish`.
         weights: Those of another `Learned`, or the file in which `train` has saved one.
 
     >>> import todg_jax as todg
@@ -71,7 +71,7 @@ class Learned(EarliestFinish):
 
     def place(self, state: None, seen: Observation) -> IndexPerDevice:
         stored = seen.network.loops.stored
-        times = stored(lambda: estimate(seen))
+        times = stored(lambda: estimate(seen, self.crowding))
         inputs = stored(lambda: _features(seen, times).reshape(_FEATURES, -1))
         hidden = stored(lambda: jnp.tanh(self.weights["hidden"] @ inputs))
         direct, indirect = jnp.split(jnp.asarray(self.weights["output"]), [_FEATURES])

@@ -8,7 +8,7 @@ from todg_jax._checks import amount, shaped
 from todg_jax._types import IndexPerDevice, Numbers, Range, Tree
 from todg_jax.tasks.observation import Observation, whole_slots
 from todg_jax.tasks.policies.base import FORWARD, MIGRATE, Policy, Stranded
-from todg_jax.tasks.policies.estimates import cheapest, crossing, estimate, usable_rates
+from todg_jax.tasks.policies.estimates import CROWDING, cheapest, crossing, estimate, usable_rates
 from todg_jax.tasks.scenario import Network
 
 _TIE_BREAK = 0.5
@@ -81,6 +81,7 @@ class EarliestFinish(Policy):
     Args:
         caution: A factor on the estimated delay of every place but the device. Above 1 it leaves
             more of the shared links and servers to other devices.
+        crowding: The share of a server's present load that a task expects to meet there.
         chooses_handover: Decide for each task whether it migrates or is forwarded, by which
             should finish first. Otherwise the scenario's `on_handover` holds.
 
@@ -91,14 +92,16 @@ class EarliestFinish(Policy):
     """
 
     caution: Numbers = 1.0
+    crowding: Numbers = CROWDING
     chooses_handover: bool = False
 
     def __post_init__(self) -> None:
-        shaped("caution", self.caution)
-        self._set(caution=amount("caution", self.caution, positive=True))
+        for name in ("caution", "crowding"):
+            self._set(**{name: amount(name, getattr(self, name), positive=name == "caution")})
+            shaped(name, getattr(self, name))
 
     def parameter_ranges(self, network: Network) -> dict[str, Range]:
-        return {"caution": Range()}
+        return {"caution": Range(), "crowding": Range(unit=CROWDING)}
 
     def _costs(self, seen: Observation, delays: Array) -> Array:
         """Return the cost of each place, (places, N), from its estimated delay."""
@@ -111,7 +114,7 @@ class EarliestFinish(Policy):
         return jnp.where(places == 0, delays, remote)
 
     def place(self, state: None, seen: Observation) -> IndexPerDevice:
-        return cheapest(self._costs(seen, estimate(seen).total))
+        return cheapest(self._costs(seen, estimate(seen, self.crowding).total))
 
     def on_handover(self, state: Tree, seen: Observation, tasks: Stranded) -> Array | None:
         if not self.chooses_handover:
