@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,14 @@ class Column:
     lines: Sequence[int] | None = None
     """The line of each cell, if the column is from a text file."""
     notation: Notation = field(default_factory=Notation)
+    rows: Indices | None = None
+    """The row of the table that each cell is from, if some rows were left out."""
+
+    def take(self, rows: Indices) -> "Column":
+        """Keep some rows of a whole column."""
+        if isinstance(self.cells, list):
+            return replace(self, cells=[self.cells[row] for row in rows.tolist()], rows=rows)
+        return replace(self, cells=self.cells[rows], rows=rows)
 
     def text(self, row: int) -> str:
         """Show one cell, for a message."""
@@ -64,6 +72,8 @@ class Column:
     def fault(self, row: int, cause: str) -> ValueError:
         """Make the error for one cell. `cause` continues a sentence that starts with the cell."""
         cause = f"{self.text(row)!r} in column {shorten(self.name)} {cause}"
+        if self.rows is not None:
+            row = int(self.rows[row])
         if self.lines is None:
             return fault(cause, row, counted_in="row")
         return fault(cause, self.lines[row])

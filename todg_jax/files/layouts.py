@@ -43,6 +43,8 @@ class Dialect(NamedTuple):
     separator: str | None = None
     typed: bool = False
     """Whether the numbers were stored as numbers, so that none has thousands marks."""
+    preamble: bool = False
+    """Whether lines with numbers may stand above the table, which has two columns or more."""
 
 
 class _Layout(NamedTuple):
@@ -71,6 +73,10 @@ def read_table(text: str, keys: Sequence[Key], dialect: Dialect) -> Table:
     if "#" in text or "`" in text or "sep=" in text[:_HEAD_CHARACTERS]:
         text = _COMMENT.sub("", text)
     layout = _best_layout(text, wanted, dialect)
+    skipped = _preamble(layout) if dialect.preamble else 0
+    if skipped:
+        text = "\n" * skipped + text.split("\n", skipped)[-1]
+        layout = _best_layout(text, wanted, dialect)
 
     names = [""] * layout.width
     header_line = None
@@ -97,10 +103,36 @@ def _best_layout(text: str, wanted: Sequence[str | tuple[str, ...]], dialect: Di
             layouts.append(_layout(rows, separator, wanted))
     if not layouts:
         raise fault("no rows of data")
+    if dialect.preamble:
+        # Split at its spaces or not at all, a preamble can look like a small table of its own.
+        layouts = list(filter(_has_a_pair, layouts)) or layouts
     if dialect.decimal == ",":
         # The comma then loses every tie.
         layouts.sort(key=lambda layout: layout.separator == ",")
     return max(layouts, key=lambda layout: layout.merits)
+
+
+def _has_a_pair(layout: _Layout) -> bool:
+    """Tell whether some row has two cells of data, as any table of positions does."""
+    return any(sum(map(is_datum, cells)) > 1 for _, cells in layout.body)
+
+
+def _preamble(layout: _Layout) -> int:
+    """Count the lines above a table, if some hold numbers but none has the shape of its rows."""
+    if layout.header and len(layout.header[1]) >= layout.width:
+        return 0  # Below a header, a row of another shape is a fault.
+    fits = [
+        len(cells) >= layout.length and filled_width(cells) <= layout.width
+        for _, cells in layout.body
+    ]
+    if fits.count(True) < 2 or fits[0]:
+        return 0
+    line, cells = layout.body[fits.index(True) - 1]
+    # One cell is no position. A longer line may be a first row that is damaged.
+    if len(cells) > 1:
+        cause = f"the table is read from below line {line}, which has another number of cells"
+        doubt(cause, "mend that line if it is data, or else delete it")
+    return line
 
 
 def _first_rows(text: str, separator: str) -> list[Row]:

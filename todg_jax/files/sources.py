@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from todg_jax.files import limits
@@ -55,6 +55,7 @@ def open_source(
     dialect: Dialect,
     only_keys: bool = False,
     transposed: bool = False,
+    other_format: Callable[[str], Frame | None] | None = None,
 ) -> tuple[Source, str]:
     """Open a file or a table in memory. Returns its columns, and the file's suffix once unpacked.
 
@@ -64,6 +65,7 @@ def open_source(
         dialect: What is known about the file, if it is a text table or a workbook.
         only_keys: Whether no other column is needed.
         transposed: Whether each row is a series.
+        other_format: Reads or refuses a text before it is taken for a table, or returns None.
     """
     if not isinstance(item, str | os.PathLike):
         return from_memory(item), ""
@@ -84,6 +86,9 @@ def open_source(
         return read_matlab(data, transposed), suffix
     text, _ = decode(data)
     del data  # A long file is then held once while it is parsed, and not twice.
+    frame = other_format and other_format(text)
+    if frame:
+        return frame, suffix
     if is_json(text, suffix):
         return read_json(text), suffix
     return read_table(text, keys, dialect), suffix

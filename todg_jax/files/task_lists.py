@@ -1,20 +1,26 @@
 """A table with a row for each task."""
 
+import difflib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from todg_jax.files.columns import Column, Floats, are_whole, matches
+from todg_jax.files.cells import MISSING, is_number
+from todg_jax.files.columns import Column, Floats, matches
 from todg_jax.files.groups import group_numbers
 from todg_jax.files.layouts import Dialect
-from todg_jax.files.sources import open_source
-from todg_jax.files.text import reading
+from todg_jax.files.names import words
+from todg_jax.files.sources import Source, open_source
+from todg_jax.files.text import doubt, fault, reading
 from todg_jax.files.thousands import warn_of_thousands
 from todg_jax.files.times import read_clock
 
 _REQUIRED = ("device", "time", "size", "cycles_per_bit")
 _OPTIONAL = ("deadline", "result")
 _MOST_DEVICES = 2**31
+_ALIKE = 0.8
+"""By difflib's measure, a word of this likeness to another is that word with a slip or two."""
 
 
 class TaskList(NamedTuple):
@@ -31,41 +37,71 @@ class TaskList(NamedTuple):
 def read_tasks(path: object, decimal: str | None = None) -> TaskList:
     """Read the tasks of one file or table, in any of the formats of `read_trace`."""
     with reading(path):
-        source, _ = open_source(path, _REQUIRED, Dialect())
-        names = [*_REQUIRED, *(name for name in _OPTIONAL if matches(source.names, name))]
-        places = [source.find(name)[0] for name in names]
-        device, time, *amounts = source.columns(places, text=places[:1])
-        warn_of_thousands([time, *amounts], decimal)
-        values = [_amounts(column, decimal) for column in amounts]
-        return TaskList(
-            _devices(device), _seconds(time, decimal), **dict(zip(names[2:], values, strict=True))
-        )
+        source, _ = open_source(path, _REQUIRED, Dialect(decimal=decimal))
+        optional = [name for name in _OPTIONAL if matches(source.names, name)]
+        names = [*_REQUIRED, *optional]
+        places = [_place(source, name) for name in names]
+        unread = [name for at, name in enumerate(source.names) if at not in places]
+        _warn_of_near_misses(unread, [name for name in _OPTIONAL if name not in optional])
+        columns = dict(zip(names, source.columns(places, text=places[:1]), strict=True))
+        device = _devices(columns.pop("device"), decimal)
+        time = _seconds(columns.pop("time"), decimal)
+        amounts = {name: _amounts(column, decimal) for name, column in columns.items()}
+        return TaskList(device, time, **amounts)
+
+
+def _place(source: Source, name: str) -> int:
+    """Find the one column of this name."""
+    places = source.find(name)
+    if len(places) > 1:
+        raise fault(f"{name!r} is the name of {len(places)} columns; keep one")
+    return places[0]
+
+
+def _warn_of_near_misses(unread: Sequence[str], absent: Sequence[str]) -> None:
+    """Warn of a column such as 'deadline_ms', which would otherwise be left out in silence."""
+    for wanted in absent:
+        for name in unread:
+            if difflib.get_close_matches(wanted, words(name).split(), cutoff=_ALIKE):
+                remedy = f"if it is the {wanted}, name it {wanted} and give it in seconds or Mbit"
+                doubt(f"column {name} is not read", remedy)
 
 
 def _amounts(column: Column, decimal: str | None) -> Floats:
-    numbers = column.numbers(decimal)
+    """Convert a column in which no number may be missing or negative. Durations become seconds."""
+    cells = column.cells
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "m":
+        numbers = cells / np.timedelta64(1, "s")
+    else:
+        numbers = column.numbers(decimal)
     column.refuse(np.isnan(numbers), "is missing")
     column.refuse(numbers < 0, "is negative")
-    if getattr(column.cells, "dtype", None) == np.float32:
+    warn_of_thousands([column], decimal)
+    if isinstance(cells, np.ndarray) and cells.dtype == np.float32:
         # The float32 nearest to 0.7 is below it, and must still mean the slot that starts there.
-        return np.asarray(column.cells).astype(str).astype(np.float64)
+        return cells.astype(str).astype(np.float64)
     return numbers
 
 
 def _seconds(column: Column, decimal: str | None) -> Floats:
-    """Numbers are seconds from the start of a run. Dates count from the earliest."""
-    if column.holds_stamps():
+    """Convert the times. Numbers and durations count from the run's start, dates from the first."""
+    is_duration = isinstance(column.cells, np.ndarray) and column.cells.dtype.kind == "m"
+    if column.holds_stamps() and not is_duration:
         return read_clock(column, None, decimal).seconds
     return _amounts(column, decimal)
 
 
-def _devices(column: Column) -> np.ndarray:
-    """Whole numbers are devices as they stand. Any other ids are numbered as they first appear."""
-    numbers = column.try_numbers()
-    if numbers is None:
+def _devices(column: Column, decimal: str | None) -> np.ndarray:
+    """Convert the ids. Whole numbers stand as they are, and others are numbered in sorted order."""
+    if isinstance(column.cells, list) and not all(map(is_number, set(column.cells))):
+        column.refuse([cell.lower() in MISSING for cell in column.cells], "is missing")
+        named = [not is_number(cell) for cell in column.cells]
+        if 2 * sum(named) < len(named):
+            cause = f"{column.text(named.index(True))!r} makes the devices' numbers mere names"
+            doubt(f"{cause}, which are numbered anew", "mend it if it is a slip")
         return group_numbers([column])
+    numbers = column.numbers(decimal)
     column.refuse(np.isnan(numbers), "is missing")
-    if not are_whole(numbers):
-        return group_numbers([column])
+    column.refuse(numbers % 1 > 0, "is no device; give whole numbers from 0, or names")
     column.refuse((numbers < 0) | (numbers >= _MOST_DEVICES), "is no device; they count from 0")
     return numbers.astype(np.int64)

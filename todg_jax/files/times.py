@@ -82,7 +82,7 @@ def _unit(column: Column, numbers: Floats) -> float:
     """Take the unit that makes the numbers Unix times, else that of the column's name, else 1 s."""
     if all(_DIGITS_OF_A_DATE.fullmatch(f"{number:.15g}") for number in numbers):
         raise column.fault(0, "may be a date; give time_format, such as '%Y%m%d' or 's'")
-    symbol = _unix_unit(numbers)
+    symbol = unix_unit(numbers)
     if symbol:
         _check_unix_times(column.name, numbers.min() * UNITS[symbol], symbol)
         return UNITS[symbol]
@@ -100,7 +100,7 @@ def _unit(column: Column, numbers: Floats) -> float:
     return 1.0
 
 
-def _unix_unit(numbers: Floats) -> str | None:
+def unix_unit(numbers: Floats) -> str | None:
     """Find the unit in which all the numbers are Unix times, if there is one."""
     for symbol in ("s", "ms", "us", "ns"):
         unit = UNITS[symbol]
@@ -121,5 +121,5 @@ def _check_unix_times(name: str, earliest: float, symbol: str) -> None:
 
 def has_two_units(name: str, numbers: Floats) -> bool:
     """Tell whether the numbers are Unix times in one unit, under a name that gives another."""
-    symbol = _unix_unit(numbers)
+    symbol = unix_unit(numbers)
     return symbol is not None and unit_of(name) not in (None, UNITS[symbol])

@@ -1,5 +1,6 @@
 """Whether the rows of a table of positions are devices or points of tracks, and those tracks."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from todg_jax.files.columns import Floats, Indices, Key
 from todg_jax.files.groups import group_numbers, split
 from todg_jax.files.names import names_mover, names_time, where
+from todg_jax.files.occupied import Occupied
 from todg_jax.files.sources import Source
 from todg_jax.files.text import doubt, fault
 from todg_jax.files.times import read_clock
+from todg_jax.files.track_doubts import warn_of_unread_ids, warn_of_unread_times
 
 
 class Track(NamedTuple):
@@ -20,20 +23,25 @@ class Track(NamedTuple):
 
 
 def read_tracks(
-    source: Source,
+    source: Source | Occupied,
     points: Floats,
+    pair: Collection[int],
     time: Key | None,
     by: Key | None,
     time_format: str | None,
     decimal: str | None,
 ) -> tuple[list[Track], float | None] | None:
-    """Return the tracks and their clock's `start`, or None if each of the `points` is a device."""
-    clocks = _time_columns(source, time)
+    """Return the tracks and their clock's `start`, or None if each of the `points` is a device.
+
+    `pair` holds the positions of the points' columns. See `read_positions` for the rest.
+    """
+    clocks = time_columns(source, time)
     if not clocks:
         if by is not None and by is not False:
             raise fault("by splits tracks, which need a column of times; give time")
+        warn_of_unread_times(source, pair, points)
         return None
-    groupings = [group_numbers(source.columns([at], text=[at])) for at in _id_columns(source, by)]
+    groupings = [group_numbers(source.columns([at], text=[at])) for at in id_columns(source, by)]
     # Only ids that come again make tracks. Of several such columns, the finest is the devices'.
     repeating = [groups for groups in groupings if groups.max() + 1 < len(groups)]
     devices = max(repeating, key=np.max, default=None)
@@ -60,10 +68,12 @@ def read_tracks(
         return None
     orders = split(np.argsort(seconds, kind="stable"), devices)
     tracks = [_track(seconds, points, order, ids_stated=by is not None) for order in orders]
+    if by is None and devices is None:
+        warn_of_unread_ids(source, [*pair, *clocks], points, seconds)
     return tracks, clock.start
 
 
-def _time_columns(source: Source, time: Key | None) -> list[int]:
+def time_columns(source: Source | Occupied, time: Key | None) -> list[int]:
     """Find the columns that may hold the times. The first of them is used."""
     if time is not None:
         return source.find(time)
@@ -74,7 +84,7 @@ def _time_columns(source: Source, time: Key | None) -> list[int]:
     return clocks
 
 
-def _id_columns(source: Source, by: Key | None) -> list[int]:
+def id_columns(source: Source | Occupied, by: Key | None) -> list[int]:
     """Find the columns that may say whose position a row is."""
     if by is False:
         return []

@@ -25,7 +25,11 @@ def _directions(degrees: np.ndarray) -> np.ndarray:
 
 def centre_of(degrees: np.ndarray) -> np.ndarray:
     """Return the (latitude, longitude) in the middle of some places."""
-    x, y, z = _directions(degrees).mean(0)
+    directions = _directions(degrees)
+    mean = directions.mean(0)
+    # Around the whole globe the mean may lie opposite a place, and an axis then serves better.
+    options = np.vstack([mean / max(np.linalg.norm(mean), 1e-300), np.eye(3), -np.eye(3)])
+    x, y, z = options[(directions @ options.T).min(0).argmax()]
     return np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
 
 
