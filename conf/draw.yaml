@@ -2,7 +2,7 @@ sweep: ???  # the folder of a finished sweep
 out: ???  # the figure, which ends in .pdf, .svg or .png
 kind: null  # curves, frontier, cdf or queues; by default curves if x is given, or else frontier
 x: null  # a key or a measure
-y: null  # one or more measures; by default utility
+y: null  # one or more measures; by default utility, or success_rate for whole tasks
 where: {}  # the points to keep, as where.delta=1 or where.policy=todg,sca
 color: null  # the key that colours follow; swept keys without a role are given one
 style: null  # the key that line styles follow

@@ -2,9 +2,11 @@
 defaults:
   - scenario: paper  # a packaged name, or a YAML file; change its keys with scenario.KEY=VALUE
   - policy: todg  # a name in conf/policy such as sca or deadline, your my_module.Mine, or a file
+    # For whole tasks the default is earliest_finish.
   - _self_
 
 # A policy gets each of these keys only if it has a use for it. todg_manual ignores the last two.
+# Their defaults are for the fluid model only.
 epsilon: [5, 10, 20, 35, 50, 80]  # weight of utility against backlog
 delta: [1, 5, 15]  # slots between matchings
 zeta: [0.1, 0.5]  # what a delay queue gains in a slot

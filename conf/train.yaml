@@ -11,7 +11,8 @@ zeta: null
 buffer: null
 axes: {}  # holds the values of policy.KEY
 
-objective: utility  # a measure to improve, or your own function of a result to raise, as my_module.score
+# A measure to improve, or your own function of a result to raise, as my_module.score.
+objective: null  # by default utility, or success_rate for whole tasks
 parameters: null  # the fields to fit; by default all real ones but buffer and deadline
 steps: 200  # of the optimiser
 directions: 12  # pairs of perturbed policies in a step

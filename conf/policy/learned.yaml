@@ -1,1 +1,2 @@
-_target_: todg_jax.Learned
+# The scenario's model settles which class this is.
+_target_: [todg_jax.Learned, todg_jax.tasks.Learned]

@@ -1,1 +1,2 @@
-_target_: todg_jax.Local
+# The scenario's model settles which class this is.
+_target_: [todg_jax.Local, todg_jax.tasks.Local]

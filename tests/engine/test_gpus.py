@@ -54,7 +54,7 @@ def xla_error(code):
 def _nothing_remembered(monkeypatch):
     for name in "_tried", "_load_failure":
         monkeypatch.setattr(trial, name, functools.cache(getattr(trial, name).__wrapped__))
-    monkeypatch.setattr(sweeping, "draw_overview", lambda summary, axes, key, path: path.touch())
+    monkeypatch.setattr(sweeping, "draw_overview", lambda summary, axes, key, path, _: path.touch())
 
 
 @pytest.fixture

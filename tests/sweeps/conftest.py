@@ -9,7 +9,7 @@ from todg_jax.sweeps import sweeping
 @pytest.fixture
 def no_plots(monkeypatch):
     """Plots take most of a small sweep's time."""
-    monkeypatch.setattr(sweeping, "draw_overview", lambda summary, axes, key, path: path.touch())
+    monkeypatch.setattr(sweeping, "draw_overview", lambda summary, axes, key, path, _: path.touch())
 
 
 @pytest.fixture

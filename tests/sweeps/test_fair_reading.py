@@ -14,7 +14,8 @@ from worlds import LYDROO, small
 import todg_jax as todg
 from todg_jax import sweep
 from todg_jax.config.request import from_keywords
-from todg_jax.sweeps import columns, store
+from todg_jax.fluid import reporting
+from todg_jax.sweeps import store
 from todg_jax.sweeps.grid import make_grid
 
 NET = {"base": "paper", "devices": 9, "channels": 4, "servers": 2}
@@ -41,7 +42,7 @@ def as_released(stored):
     summary = stored.summary.drop(columns="totals_span")
     summary["energy"] = stored.runs["energy"].to_numpy().reshape(len(summary), -1).mean(1)
     summary.to_csv(stored.folder / "summary.csv", index=False)
-    info = {key: value for key, value in stored.info.items() if key != "own_totals"}
+    info = {key: value for key, value in stored.info.items() if key != "catalogue"}
     info["files"]["summary.csv"] = store.checksum(stored.folder / "summary.csv")
     (stored.folder / "run.json").write_text(json.dumps(info))
     return todg.load(stored.folder)
@@ -145,7 +146,7 @@ def test_a_sweep_names_the_points_at_which_a_device_breaks_its_own_budget(capsys
     np.testing.assert_allclose(stored.runs["budget_use"], [1.04, 1.06], 1e-5)
 
     # Earlier releases stored only the greatest power, which settles it for equal budgets.
-    monkeypatch.setattr(columns, "_has_budget", lambda job: False)
+    monkeypatch.setattr(reporting, "_has_budget", lambda job: False)
     scenarios[0]["power_budget"] = [watts.max() / 1.06] * 9
     sweep(**keys, out="b")
     said = capsys.readouterr().err

@@ -8,10 +8,11 @@ import pytest
 from todg_jax import sweep
 from todg_jax.plots import picture
 from todg_jax.plots.chart import frontier
-from todg_jax.sweeps import sweeping
+from todg_jax.sweeps import store, sweeping
 from todg_jax.sweeps.pictures import overview
 
 NET = {"base": "paper", "devices": 9, "channels": 4, "servers": 2}
+FLUID = store.stored_catalogue({})
 ONE = {"epsilon": 5, "delta": 1, "zeta": 0.1}
 
 
@@ -19,7 +20,7 @@ ONE = {"epsilon": 5, "delta": 1, "zeta": 0.1}
 def stored(tmp_path_factory):
     keys = {"epsilon": [2, 5, 9], "delta": [1, 3], "zeta": [0.1, 0.5], "seeds": 3, "slots": 100}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sweeping, "draw_overview", lambda summary, axes, key, path: path.touch())
+        patch.setattr(sweeping, "draw_overview", lambda summary, axes, key, path, _: path.touch())
         out = tmp_path_factory.mktemp("stored")
         return sweep(scenario=NET, policy=["todg", "greedy"], **keys, out=out)
 
@@ -34,7 +35,7 @@ def overview_of(summary, axes, key, monkeypatch):
     monkeypatch.setattr(
         overview, "draw", lambda t, c, *_, dpi: figures.append(picture.draw(t, c, []))
     )
-    overview.draw_overview(summary, axes, key, None)
+    overview.draw_overview(summary, axes, key, None, FLUID)
     return figures[0]
 
 
@@ -131,6 +132,6 @@ def test_a_bad_picture_is_refused(stored, command, options, message):
 
 def test_the_frontier_keeps_only_unbeaten_settings():
     rows = pd.DataFrame({"delay_worst": [np.nan, 5, 5, 8, 9], "utility": [0, 1, 2, 1.5, 3]})
-    assert frontier(rows, "delay_worst", "utility")["utility"].tolist() == [2, 3]
+    assert frontier(rows, "delay_worst", "utility", FLUID)["utility"].tolist() == [2, 3]
     rows = rows.rename(columns={"utility": "drop_rate"})
-    assert frontier(rows, "delay_worst", "drop_rate")["drop_rate"].tolist() == [1]
+    assert frontier(rows, "delay_worst", "drop_rate", FLUID)["drop_rate"].tolist() == [1]

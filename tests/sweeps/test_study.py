@@ -15,6 +15,7 @@ from worlds import ROOT, small
 import todg_jax as todg
 from todg_jax import sweep
 from todg_jax.config.request import from_keywords
+from todg_jax.core.model import model_of
 from todg_jax.engine.placement import run_jobs
 from todg_jax.sweeps import chunks, report
 from todg_jax.sweeps.grid import make_grid
@@ -234,13 +235,15 @@ def test_runs_that_served_nothing_have_no_delay(monkeypatch):
         assert some[name] == pytest.approx(busy[name].mean()) and np.isnan(none[name])
     assert some["delay_mean_ci"] == pytest.approx(stats.sem(busy["delay_mean"]) * 4.302653, 1e-4)
     assert some["served"] == pytest.approx(busy["served"].sum() / 4)
-    text = report.describe(stored.summary, None)
+    text = report.describe(stored.summary, None, model_of(small()))
     assert "Idle: at 2 of 2 points" in text and "nan" not in text.lower()
 
 
 def test_only_points_that_still_drift_are_named():
     summary = sweep(**ONE | {"epsilon": [2, 500], "slots": 400, "warmup": 50}).summary
-    assert "Not settled: 1 of 2 points (rows 2)" in report.describe(summary, None)
+    assert "Not settled: 1 of 2 points (rows 2)" in report.describe(
+        summary, None, model_of(small())
+    )
 
 
 def test_swept_deadlines_of_a_scenario_apply(capsys):

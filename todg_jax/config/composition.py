@@ -44,14 +44,14 @@ def hydra_at(folder: Path) -> Iterator[ConfigLoader]:
 
 
 def search_path(places: Sequence[Path]) -> str:
-    """The override that makes Hydra look for configs in these folders."""
+    """Return the override that makes Hydra look for configs in these folders."""
     return f"hydra.searchpath={written([f'file://{place.as_posix()}' for place in places])}"
 
 
 def compose(
     path: Path, groups: Sequence[str], places: Sequence[Path]
 ) -> tuple[list[Layer], list[str]]:
-    """The layers of a file with some overrides of its groups, and its choices for Hydra itself."""
+    """Return the layers of a file with its groups overridden, and its choices for Hydra itself."""
     keys = read_keys(path)
     if "defaults" not in keys and not groups:
         return [Layer(keys, path.parent)], []
@@ -84,7 +84,7 @@ def compose(
 
 
 def packaged(name: str) -> Config:
-    """A command's own keys, read without starting Hydra. Groups are named by their choices."""
+    """Read a command's own keys without starting Hydra. Groups are named by their choices."""
     keys = read_keys(conf_dir() / f"{name}.yaml")
     entries = [entry for entry in keys.pop("defaults", []) if entry != "_self_"]
     return {group: choice for entry in entries for group, choice in entry.items()} | keys

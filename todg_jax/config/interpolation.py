@@ -27,7 +27,7 @@ class _Later:
 
 
 def postponed(keys: Any, folder: Path) -> Any:
-    """Some keys, with their interpolations kept from being taken for file names."""
+    """Keep the interpolations among some keys from being taken for file names."""
     return map_values(lambda text: _Later(text, folder) if "${" in text else text, keys, str)
 
 
@@ -36,7 +36,7 @@ def _refuse_swept() -> None:
 
 
 def _single(value: Any) -> Any:
-    """A key's one value, or for a swept key an interpolation that fails when it is read."""
+    """Return a key's one value, or for a swept key an interpolation that fails when it is read."""
     values = listed(value)
     if len(values) == 1:
         return values[0]
@@ -44,7 +44,7 @@ def _single(value: Any) -> Any:
 
 
 def _visible(config: Config) -> DictConfig:
-    """What an interpolation can refer to: every key that has one value."""
+    """Return what an interpolation can refer to: every key that has one value."""
     keys = {key: _single(value) for key, value in config.items()}
     for key, values in config.get("axes", {}).items():
         if isinstance(keys.get(key.partition(".")[0]), Mapping):
@@ -56,7 +56,7 @@ def _visible(config: Config) -> DictConfig:
 
 
 def _look_up(text: str, key: str, config: Config) -> Any:
-    """The value of an interpolation that stands at a dotted key."""
+    """Return the value of an interpolation that stands at a dotted key."""
     require_readable(f"{key}={text}")
     with short_errors(f"{key}={text}"):
         root = _visible(config)
@@ -89,7 +89,7 @@ def _resolved(value: Any, key: str, config: Config) -> Any:
 
 
 def resolved(config: Config) -> Config:
-    """The configuration with a value in the place of each interpolation."""
+    """Return the configuration with a value in the place of each interpolation."""
     keys = {}
     for key, value in config.items():
         if key in GROUPS:

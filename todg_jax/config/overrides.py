@@ -24,6 +24,10 @@ class Choices(list):
     """Values that are swept, as opposed to one value that is a list."""
 
 
+class Globbed(Choices):
+    """The names that a `glob` has found."""
+
+
 @contextlib.contextmanager
 def short_errors(what: str) -> Iterator[None]:
     """Turn Hydra's and OmegaConf's errors into one line about `what`."""
@@ -46,7 +50,7 @@ def require_readable(text: str) -> None:
 
 
 def _range(start: float, stop: float | None = None, step: float = 1) -> types.ChoiceSweep:
-    """The values of `range(...)`, counted in decimals.
+    """Return the values of `range(...)`, counted in decimals.
 
     Hydra's own range adds binary fractions, so it can include its stop, and `sort` shifts it.
     """
@@ -64,7 +68,7 @@ def _range(start: float, stop: float | None = None, step: float = 1) -> types.Ch
 
 
 def parse(text: str, places: Sequence[Path]) -> tuple[str, Any]:
-    """The key and the value of an override. A `glob` chooses among the files in `places`."""
+    """Return the key and the value of an override. A `glob` chooses among files in `places`."""
     key, equals, raw = text.partition("=")
     if key.startswith("~"):
         raise ValueError(f"{text}: a key cannot be deleted with ~; write {key[1:]}=null")
@@ -88,7 +92,7 @@ def parse(text: str, places: Sequence[Path]) -> tuple[str, Any]:
         names = value.filter(sorted(yaml_files(key, places)))
         if not names:
             raise ValueError(f"{text} matches no name; glob chooses among scenarios and policies")
-        return key, Choices(names)
+        return key, Globbed(names)
     if override.is_interval_sweep():
         raise ValueError(f"{text}: an interval has no list of values; use range(start,stop,step)")
     # Inside a sweep, Hydra leaves quoted text wrapped in an object.
@@ -97,7 +101,7 @@ def parse(text: str, places: Sequence[Path]) -> tuple[str, Any]:
 
 
 def written(value: object) -> str:
-    """A value of a YAML file in the syntax of the command line."""
+    """Write a value of a YAML file in the syntax of the command line."""
     if value is None:
         return "null"
     if isinstance(value, list):

@@ -12,26 +12,35 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from todg_jax._checks import one_of
-from todg_jax.config import interpolation
+from todg_jax.config import interpolation, models
 from todg_jax.config.composition import Layer, compose, packaged
 from todg_jax.config.keys import (
+    GLOBBED,
     GROUPS,
     OBJECT,
-    PARAMETERS,
     TRAINED,
     Config,
     dotted,
     from_python,
     listed,
     nested,
+    parameters,
     without,
 )
-from todg_jax.config.overrides import MOST_POINTS, Choices, parse, require_readable, written
+from todg_jax.config.overrides import (
+    MOST_POINTS,
+    Choices,
+    Globbed,
+    parse,
+    require_readable,
+    written,
+)
+from todg_jax.config.plugins import is_policy_of
 from todg_jax.core import policy_file as stored
-from todg_jax.fluid.policies.base import Policy
-from todg_jax.fluid.scenario import Scenario
+from todg_jax.core.policy import BasePolicy
 from todg_jax.specs import keys as spec
 from todg_jax.specs.bounds import require_bounded
+from todg_jax.world.world import World
 
 _SINGLE_NUMBERS = {"devices", "channels", "servers", "types", "slot", "alpha", "radius"}
 """Scenario keys at which a list can only mean a sweep. Elsewhere it gives values by type."""
@@ -55,17 +64,17 @@ class Request(NamedTuple):
 
 
 def _stored_policy(path: Path) -> Config:
-    """The keys of the policy in a file of weights."""
+    """Return the keys of the policy in a file of weights."""
     file = stored.read(path)
     keys = {"name": path.stem, "_target_": file.target, TRAINED: str(path)}
-    for key in PARAMETERS:
+    for key in parameters():
         if file.fields.get(key) is not None:
             keys[key] = from_python(file.decoded(file.fields[key]))
     return keys
 
 
 def _named_option(group: str, name: str, folder: Path, places: Sequence[Path]) -> Config:
-    """The keys of a scenario or policy that is given by its name, its file or its class's name."""
+    """Return the keys of a scenario or policy that is given by a name, a file or a class's name."""
     path = folder / Path(name).expanduser()
     if group == "policy" and path.suffix.lower() == ".npz":
         return _stored_policy(path)
@@ -80,10 +89,10 @@ def _named_option(group: str, name: str, folder: Path, places: Sequence[Path]) -
 
 
 def _option(group: str, choice: object, folder: Path, places: Sequence[Path]) -> Config:
-    """The keys of one scenario or policy, given by name, by file, in place or as an object."""
-    if group == "scenario" and isinstance(choice, Scenario):
+    """Return the keys of one scenario or policy, given by name, in place or as an object."""
+    if group == "scenario" and isinstance(choice, World):
         return {"name": "custom", OBJECT: choice}
-    if group == "policy" and isinstance(choice, Policy):
+    if group == "policy" and isinstance(choice, BasePolicy):
         fields = [field.name for field in dataclasses.fields(choice) if field.init]
         choice = {"_target_": type(choice), **{name: getattr(choice, name) for name in fields}}
     if isinstance(choice, type):
@@ -97,13 +106,15 @@ def _option(group: str, choice: object, folder: Path, places: Sequence[Path]) ->
 
 
 def _options(group: str, value: object, folder: Path, places: Sequence[Path]) -> list[Config]:
-    """The keys of each scenario or policy that a value lists."""
+    """Return the keys of each scenario or policy that a value lists."""
     options = [_option(group, choice, folder, places) for choice in listed(value)]
     names = [option["name"] for option in options]
     for index, (choice, name) in enumerate(zip(listed(value), names, strict=True)):
         # Objects have no names of their own, so those of one class are numbered.
-        if isinstance(choice, Policy | Scenario) and names.count(name) > 1:
+        if isinstance(choice, BasePolicy | World) and names.count(name) > 1:
             options[index]["name"] = f"{name}_{names[: index + 1].count(name)}"
+    if isinstance(value, Globbed):
+        return [option | {GLOBBED: True} for option in options]
     return options
 
 
@@ -114,7 +125,7 @@ def overlay(
     places: Sequence[Path] = (),
     extends: Collection[str] = (),
 ) -> Config:
-    """`config` with `changes`, whose keys may be dotted and whose paths start from `folder`."""
+    """Lay `changes` over `config`. Their keys may be dotted, and paths start from `folder`."""
     config = dict(config)
     places = places or [spec.conf_dir()]
     # Whole scenarios and policies come first, so that dotted keys change the ones chosen here.
@@ -148,7 +159,7 @@ def overlay(
 
 
 def _with_entry(old: object, group: str, inner: str, value: object) -> Config:
-    """The mapping at the key `group`, which was `old`, with one entry set."""
+    """Return the mapping at the key `group`, which was `old`, with one entry set."""
     if group == "matcher" and isinstance(value, Choices):
         raise ValueError(
             f"{group}.{inner} takes one value; to compare several, list whole matchers"
@@ -180,29 +191,42 @@ def _set_inner(config: Config, key: str, value: object, folder: Path) -> None:
 
 
 def defaults(name: str) -> Config:
-    """A packaged config, resolved."""
+    """Read a packaged config, with its scenario and policy spelled out."""
     keys = packaged(name)
     return overlay(keys, {key: keys[key] for key in GROUPS if key in keys}, spec.conf_dir())
 
 
-def stated_deadlines(config: Config) -> list[bool]:
-    """For each scenario, or each swept value of its deadline, whether it states one."""
-    scenarios = config["scenario"]
-    own = [getattr(keys.get(OBJECT), "deadline", keys.get("deadline")) for keys in scenarios]
-    return [value is not None for value in listed(config["axes"].get("scenario.deadline", own))]
+def for_its_model(name: str, config: Config, given: set[str]) -> Config:
+    """Settle what depends on the scenarios' model: the policies, and the packaged parameters."""
+    config = config | {"scenario": models.of_one_model(config)}
+    model = models.model_for(config)
+    policies = models.policies_for(config["policy"], model)
+    names = [keys["name"] for keys in policies]
+    is_default = names == [packaged(name)["policy"]] and not given & {"policy", "policy._target_"}
+    if is_default and not is_policy_of(policies[0]["_target_"], model):
+        if model.reporting.default_policy is None:
+            raise ValueError(f"{model.name} has no default policy; add policy=my_module.Mine")
+        policies = _options("policy", model.reporting.default_policy, Path(), [spec.conf_dir()])
+        policies = models.policies_for(policies, model)
+    # Another model's policy may have a field called epsilon, for which these defaults are no use.
+    foreign = set(parameters()) - set(model.reporting.parameters) - given
+    return config | dict.fromkeys(foreign) | {"policy": policies}
 
 
 def completed(config: Config, given: set[str]) -> Config:
-    """Use the scenarios' own deadlines, unless the user has set what they would choose."""
-    stated = stated_deadlines(config)
-    free = config["deadline"] is None and not given & {"epsilon", "zeta", "deadline"}
-    if stated and all(stated) and free:
-        return {**config, "deadline": "scenario"}
+    """Complete a sweep's keys. Scenarios' deadlines apply, unless the user set what they choose."""
+    config = for_its_model("sweep", config, given)
+    reporting = models.model_for(config).reporting
+    if "deadline" not in reporting.limits or given & {"deadline", *reporting.tuned}:
+        return config
+    stated = models.stated_deadlines(config)
+    if stated and all(stated) and config["deadline"] is None:
+        return config | {"deadline": "scenario"}
     return config
 
 
 def _request(name: str, layers: list[Layer], hydra: list[str], places: Sequence[Path]) -> Request:
-    """The packaged config `name` under some layers, of which the last is the command line."""
+    """Lay some layers over the packaged config `name`, of which the last is the command line."""
     config = defaults(name)
     for keys, folder, extends in layers:
         config = overlay(config, interpolation.postponed(keys, folder), folder, places, extends)
@@ -215,7 +239,12 @@ def _request(name: str, layers: list[Layer], hydra: list[str], places: Sequence[
     hydra = [text for text in hydra if not _ALREADY_SO.fullmatch(text.replace("'", ""))]
     if hydra and "executor" not in config:
         raise ValueError(f"{hydra[0]} applies only to sweeps")
-    return Request(interpolation.resolved(config), given, hydra, places)
+    config = interpolation.resolved(config)
+    if "policy" in config:
+        config = for_its_model(name, config, given)
+    elif "scenario" in config:
+        config["scenario"] = models.of_one_model(config)
+    return Request(config, given, hydra, places)
 
 
 def _take_hydra_overrides(keys: Config) -> Iterator[str]:
@@ -242,7 +271,7 @@ def _take_sweeper_params(keys: Config) -> list[str]:
 
 
 def _keyword(key: str, value: object) -> object:
-    """The plain value of a keyword. Its size is checked before any range becomes a list."""
+    """Return a keyword's plain value. Its size is checked before any range becomes a list."""
     if key in GROUPS:
         require_bounded(key, value)
         # Arrays inside a scenario or a policy are its data, and stay as they are.
@@ -258,14 +287,14 @@ def _keyword(key: str, value: object) -> object:
 
 
 def from_keywords(name: str, keys: Mapping[str, object]) -> Request:
-    """The packaged config `name`, then a function's keyword arguments."""
+    """Apply the packaged config `name`, then a function's keyword arguments."""
     values = {key: _keyword(key, value) for key, value in keys.items()}
     hydra = list(_take_hydra_overrides(values))
     return _request(name, [Layer(values, Path.cwd())], hydra, [spec.conf_dir()])
 
 
 def resolve(name: str, arguments: argparse.Namespace) -> Request:
-    """The packaged config `name`, then the user's file, then the command line."""
+    """Apply the packaged config `name`, then the user's file, then the command line."""
     path = spec.conf_dir() / f"{name}.yaml"
     own_places = []
     if arguments.config_dir:
@@ -292,7 +321,7 @@ def resolve(name: str, arguments: argparse.Namespace) -> Request:
 
 
 def _by_purpose(overrides: list[str], known: Config, places: list[Path]) -> dict[str, list[str]]:
-    """The overrides of "hydra" itself, of the user's own "groups", and of the command's "keys"."""
+    """Sort overrides into those of "hydra", the user's own "groups", and the command's "keys"."""
     texts: dict[str, list[str]] = {"hydra": [], "groups": [], "keys": []}
     for text in overrides:
         require_readable(text)

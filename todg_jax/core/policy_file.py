@@ -5,6 +5,7 @@ No code is stored. A function, or a pytree of a class of its own, is taken from 
 
 import dataclasses
 import json
+import sys
 import typing
 import zipfile
 from collections.abc import Mapping
@@ -26,11 +27,28 @@ _PLAIN = (type(None), bool, int, float, str)
 _SEQUENCES = {"list": list, "tuple": tuple}
 
 
+def public_name(code: object) -> str | None:
+    """Return the name under which this package, or a model's package in it, exports some code."""
+    module = str(getattr(code, "__module__", "")).split(".")
+    name = getattr(code, "__qualname__", "")
+    if module[0] != "todg_jax":
+        return None
+    for package in "todg_jax", ".".join(module[:2]):
+        exported = name in getattr(sys.modules[package], "__all__", ())
+        # The name is not enough, since two models may each have a class of that name.
+        if exported and getattr(sys.modules[package], name) is code:
+            return f"{package}.{name}"
+    return None
+
+
 def name_of(code: object) -> str:
-    """A class or a function by its dotted name, which for this package's is the public one."""
+    """Return the dotted name of a class, a function, or an object's class, as files hold it."""
     named: Any = code if hasattr(code, "__qualname__") else type(code)
-    own = str(named.__module__).startswith("todg_jax.")
-    return f"{'todg_jax' if own else named.__module__}.{named.__qualname__}"
+    module = str(named.__module__)
+    if module.startswith("todg_jax."):
+        # Private modules move between releases, so no file names one.
+        return public_name(named) or f"todg_jax.{named.__qualname__}"
+    return f"{module}.{named.__qualname__}"
 
 
 def _encoded(value: Tree, arrays: dict[str, np.ndarray]) -> Any:

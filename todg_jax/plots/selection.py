@@ -1,48 +1,64 @@
 """Choosing points of a summary by their keys."""
 
 from collections.abc import Mapping, Sequence
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from todg_jax._checks import one_of
 from todg_jax.config.keys import from_python, label, listed
+from todg_jax.core.catalogue import Catalogue
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Axes = Mapping[str, Sequence[str]]
 """The keys that each policy is swept over."""
+MOST_NAMED = 12
+"""A message or a legend lists no more than so many values."""
 
 
 def show(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    """Write a key's value as briefly as a user would."""
+    if isinstance(value, float):
+        return f"{value:g}"
+    return str(value)
+
+
+def is_numeric(column: "pd.Series") -> bool:
+    return column.dtype.kind in "iuf"
 
 
 def describe_point(labels: Mapping[str, object], axes: Axes) -> str:
-    """A point in words: its policy, and its value of each key that the policy is swept over."""
+    """Name a point by its policy, and by its value of each key that the policy is swept over."""
     policy = str(labels["policy"])
     return ", ".join([policy, *(f"{key} {show(labels[key])}" for key in axes[policy])])
 
 
-def key_columns(summary: pd.DataFrame) -> list[str]:
-    """The columns that say which point a row is."""
-    return list(summary.columns[: summary.columns.get_loc("utility")])
+def key_columns(summary: "pd.DataFrame", catalogue: Catalogue) -> list[str]:
+    """List the columns that say which point a row is. They come before the score."""
+    return list(summary.columns[: summary.columns.get_loc(catalogue.score)])
 
 
 def swept_keys(axes: Axes) -> list[str]:
+    """List the keys that any policy is swept over."""
     return list(dict.fromkeys(key for keys in axes.values() for key in keys))
 
 
 def is_world(key: str) -> bool:
-    """Whether a key changes what the policies face, so that their results cannot be ranked."""
+    """Tell whether a key changes what the policies face, so that they cannot be ranked over it."""
     return key.partition(".")[0] in ("scenario", "slots", "warmup")
 
 
-def matches(table: pd.DataFrame, key: str, wanted: object, keys: Sequence[str]) -> pd.Series:
-    """The rows in which one of `keys` has the wanted value, or one of a list of them."""
+def matches(table: "pd.DataFrame", key: str, wanted: object, keys: Sequence[str]) -> "pd.Series":
+    """Mark the rows in which one of `keys` has the wanted value, or one of a list of them."""
     column = table[one_of("key", key, keys)]
-    text = column.dtype.kind not in "iuf"
-    values = [show(label(v)) if text else label(v) for v in listed(from_python(wanted))]
-    present = [show(value) if text else value for value in column.dropna().unique()]
+    values = [label(value) for value in listed(from_python(wanted))]
+    if not is_numeric(column):
+        # A column that mixes numbers and text, such as 10 and "auto", is compared as text.
+        column = column.map(show, na_action="ignore")
+        values = [show(value) for value in values]
+    present = list(column.dropna().unique())
     for value in values:
         if value not in present:
-            some = ", ".join(map(show, present[:12])) or "no values"
+            some = ", ".join(map(show, present[:MOST_NAMED])) or "no values"
             raise ValueError(f"no point has {key}={show(value)}; it has {some}")
-    return (column.map(show) if text else column).isin(values)
+    return column.isin(values)

@@ -2,33 +2,42 @@
 
 import dataclasses
 import pkgutil
+import re
 from collections.abc import Mapping
 from typing import TypeVar
 
 from todg_jax._checks import one_of
 from todg_jax._node import Node
+from todg_jax.core.policy_file import name_of
 
 Plugin = TypeVar("Plugin", bound=Node)
+_RELEASED_PATH = re.compile(r"^todg_jax\.(?:policies|model)\.\w+\.(?=[A-Z]\w*$)")
+"""The module of a public class, as earlier releases wrote it into a sweep's config.yaml."""
+
+
+def current_name(target: str) -> str:
+    """Turn a name such as `todg_jax.policies.todg.TODG` into the public `todg_jax.TODG`."""
+    return _RELEASED_PATH.sub("todg_jax.", target)
 
 
 def locate(key: str, target: object) -> object:
-    """The object that a dotted name such as `my_module.Mine` stands for."""
+    """Return the object that a dotted name such as `my_module.Mine` stands for."""
     try:
-        return pkgutil.resolve_name(str(target))
+        return pkgutil.resolve_name(current_name(str(target)))
     except (ImportError, AttributeError, ValueError) as error:
         raise ValueError(f"{key} {target!r} cannot be imported: {error}") from None
 
 
 def subclass(key: str, target: object, base: type[Plugin]) -> type[Plugin]:
-    """The class that a dotted name stands for, which must derive from `base`."""
+    """Return the class that a dotted name stands for, which must derive from `base`."""
     found = locate(key, target)
     if not (isinstance(found, type) and issubclass(found, base)):
-        raise ValueError(f"{key} {target!r} must be a subclass of todg_jax.{base.__name__}")
+        raise ValueError(f"{key} {target!r} must be a subclass of {name_of(base)}")
     return found
 
 
 def instantiate(key: str, keys: Mapping[str, object], base: type[Plugin]) -> Plugin:
-    """An object of a mapping's `_target_` class, with the other keys as its fields."""
+    """Build an object of a mapping's `_target_` class, with the other keys as its fields."""
     kind = subclass(f"{key}._target_", keys.get("_target_"), base)
     fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
     values = {name: value for name, value in keys.items() if name != "_target_"}

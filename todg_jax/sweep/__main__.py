@@ -4,6 +4,7 @@ examples:
   python -m todg_jax.sweep epsilon=10,20,50 delta=1,15 zeta=0.1 out=results/first
   python -m todg_jax.sweep 'epsilon=range(10,60,10)' scenario=paper_text scenario.devices=30
   python -m todg_jax.sweep policy=todg,sca,greedy buffer=60
+  python -m todg_jax.sweep scenario=tang policy=local,random,earliest_finish
   python -m todg_jax.sweep --config-path results/first out=results/again
 """
 

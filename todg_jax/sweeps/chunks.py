@@ -1,4 +1,4 @@
-"""Runs in the making: cut into tasks, computed as chunks, stored, and gathered into one table."""
+"""Runs in the making: cut into workloads, computed as chunks, stored, and gathered in a table."""
 
 import collections
 import json
@@ -11,6 +11,8 @@ import jax
 import numpy as np
 
 from todg_jax.core.job import Job
+from todg_jax.core.model import model_of
+from todg_jax.core.reporting import Columns
 from todg_jax.engine.batches import by_program
 from todg_jax.engine.choice import Backend
 from todg_jax.engine.fingerprint import digest
@@ -19,11 +21,13 @@ from todg_jax.engine.ready import ready
 from todg_jax.engine.sharing import sharing
 from todg_jax.engine.threads import Done
 from todg_jax.files.atomic import atomic
-from todg_jax.sweeps.columns import Columns, columns_of
 from todg_jax.sweeps.grid import Grid
 
 ChunkSize = int | Callable[[Sequence[Job]], int]
 """The runs in a chunk, or a function that gives them for the jobs of one batched program."""
+NO_DELAYS = np.zeros((0, 0))
+HISTOGRAM = "type_delay_histogram"
+"""The measure from which a sweep makes its table of delays."""
 
 
 class Piece(NamedTuple):
@@ -33,18 +37,20 @@ class Piece(NamedTuple):
     seeds: np.ndarray
     names: list[str]
     rows: np.ndarray
-    """(seeds, names)"""
+    """The measures of these names in each run, (seeds, names)."""
     delays: np.ndarray
-    """(types, bins): the amount that all these runs served with each delay. Empty if unmeasured."""
+    """The amount that all these runs served with each delay, (types, bins), if it is measured."""
 
 
 class Chunk(NamedTuple):
+    """The results that are stored in one file."""
+
     pieces: list[Piece]
     backend: str
 
 
 class Workload(NamedTuple):
-    """The runs of one chunk."""
+    """The runs that one chunk still has to compute."""
 
     name: str
     keys: list[str]
@@ -57,22 +63,26 @@ class Workload(NamedTuple):
         return sum(len(job.seeds) for job in self.jobs)
 
     def compute(self, backend: Backend, threads: int | None, done: Done = int) -> Chunk:
+        """Simulate the runs, and keep the columns that a sweep can report."""
         pieces = []
         results = run_jobs(self.jobs, backend, threads, done, True, self.room)
         for key, job, result in zip(self.keys, self.jobs, results, strict=True):
-            columns = columns_of(job, result)
+            columns = model_of(job.inputs.scenario).reporting.columns(job, result)
             rows = np.stack(list(columns.values()), 1)
-            delays = result.asked.get("type_delay_histogram", np.zeros((0, 0, 0)))
-            pooled = np.asarray(delays).sum(0, np.float64)
+            pooled = NO_DELAYS
+            if HISTOGRAM in result.asked:
+                pooled = np.asarray(result.asked[HISTOGRAM]).sum(0, np.float64)
             pieces.append(Piece(key, np.asarray(job.seeds), list(columns), rows, pooled))
         return Chunk(pieces, backend.name)
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    """The arrays of an archive, or none if it is missing or fails its checksums."""
+    """Read the arrays of an archive, or none if it is missing or fails its checksums."""
     try:
         with zipfile.ZipFile(path) as archive, np.load(path) as arrays:
-            return dict(arrays) if archive.testzip() is None else {}
+            if archive.testzip() is not None:
+                return {}
+            return dict(arrays)
     except Exception:  # A damaged archive can fail in any way.
         return {}
 
@@ -87,6 +97,7 @@ class Chunks:
         return sorted(path.stem for path in self._folder.glob("[0-9]*-*.npz"))
 
     def write(self, name: str, chunk: Chunk) -> None:
+        """Store a chunk as three flat arrays, and an index that says how to cut them up again."""
         headers = list(dict.fromkeys(tuple(piece.names) for piece in chunk.pieces))
         pieces = [
             (piece.key, len(piece.seeds), headers.index(tuple(piece.names)), piece.delays.shape)
@@ -104,20 +115,23 @@ class Chunks:
             )
 
     def read(self, name: str) -> Chunk | None:
-        """None if the file is missing, damaged or not the chunk of this name."""
+        """Read a chunk, unless its file is missing, damaged or not the chunk of this name."""
         arrays = read_arrays(self._folder / f"{name}.npz")
-        if "index" not in arrays or (index := json.loads(arrays["index"].item()))["name"] != name:
+        if "index" not in arrays:
+            return None
+        index = json.loads(arrays["index"].item())
+        if index["name"] != name:
             return None
 
         def take(array: str, *shape: int) -> np.ndarray:
             part, arrays[array] = np.split(arrays[array], [np.prod(shape)])
             return part.reshape(shape)
 
-        pieces = [
-            Piece(key, take("seeds", n), names, take("rows", n, len(names)), take("delays", *bins))
-            for key, n, header, bins in index["pieces"]
-            for names in [index["headers"][header]]
-        ]
+        pieces = []
+        for key, runs, header, bins in index["pieces"]:
+            names = index["headers"][header]
+            rows = take("rows", runs, len(names))
+            pieces.append(Piece(key, take("seeds", runs), names, rows, take("delays", *bins)))
         return Chunk(pieces, index["backend"])
 
 
@@ -125,14 +139,15 @@ class Runs:
     """A grid's results, as far as they are known."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, shape = grid, (len(grid.points), len(grid.seeds))
-        self.done = np.zeros(shape, bool)
-        self.delays = [np.zeros((0, 0))] * len(grid.points)
+        self.grid = grid
+        self.done = np.zeros((len(grid.points), len(grid.seeds)), bool)
+        self.delays = [NO_DELAYS] * len(grid.points)
         """For each point, the amount of each type that its runs served with each delay."""
         self.backends: set[str] = set()
         real = jax.dtypes.canonicalize_dtype(float)
-        self._table = np.full((len(grid.measures), *shape), np.nan, real)
+        self._table = np.full((len(grid.measures), *self.done.shape), np.nan, real)
         self._places = {name: place for place, name in enumerate(grid.measures)}
+        # Points that compute the same have one key, and share their runs.
         self._points = collections.defaultdict(list)
         for index, point in enumerate(grid.points):
             self._points[point.key].append(index)
@@ -144,19 +159,24 @@ class Runs:
 
     def add(self, chunk: Chunk | None) -> None:
         """Take those pieces of a chunk that belong to the grid and are not known yet."""
-        for key, seeds, names, rows, delays in chunk.pieces if chunk else ():
+        if chunk is None:
+            return
+        for key, seeds, names, rows, delays in chunk.pieces:
             places = np.searchsorted(self.grid.seeds, seeds).clip(max=len(self.grid.seeds) - 1)
+            # A piece's delays are pooled over its seeds, so it is taken whole or not at all.
+            if (self.grid.seeds[places] != seeds).any():
+                continue
             known = [column for column, name in enumerate(names) if name in self._places]
             measures = np.array([self._places[names[column]] for column in known])[:, None]
             for point in self._points.get(key, ()):
-                if (self.grid.seeds[places] == seeds).all() and not self.done[point, places].any():
+                if not self.done[point, places].any():
                     self._table[measures, point, places] = rows.T[known]
                     self.done[point, places] = True
                     self.delays[point] = _padded_sum(self.delays[point], delays)
-                    self.backends.add(chunk.backend)  # type: ignore[union-attr]
+                    self.backends.add(chunk.backend)
 
     def missing(self) -> dict[int, Job]:
-        """The job that each unfinished point still needs. Equal points are computed once."""
+        """Return the job that each unfinished point still needs. Equal points are computed once."""
         return {
             first: self.grid.points[first].job._replace(seeds=self.grid.seeds[~self.done[first]])
             for first, *_ in self._points.values()
@@ -176,8 +196,8 @@ class Runs:
         # A chunk that ended one program and began the next would give each a second width.
         for members in by_program(ready(jobs)):
             room = size([jobs[index] for index in members])
-            for task in self._cut([work[index] for index in members], room):
-                yield task._replace(room=room)
+            for workload in self._cut([work[index] for index in members], room):
+                yield workload._replace(room=room)
 
     def _cut(self, work: Sequence[tuple[int, Job]], size: int) -> Iterator[Workload]:
         """Yield the runs of some points' jobs, `size` at a time."""
@@ -191,22 +211,24 @@ class Runs:
                 seeds = seeds[free:]
                 free -= len(taken)
                 if not free:
-                    yield self._task(parts)
+                    yield self._workload(parts)
                     parts = []
                     free = size
         if parts:
-            yield self._task(parts)
+            yield self._workload(parts)
 
-    def _task(self, parts: Sequence[tuple[int, Job]]) -> Workload:
-        keys, jobs = [self.grid.points[point].key for point, _ in parts], [job for _, job in parts]
+    def _workload(self, parts: Sequence[tuple[int, Job]]) -> Workload:
+        keys = [self.grid.points[point].key for point, _ in parts]
+        jobs = [job for _, job in parts]
+        # The name starts with the number of its first run, so that files are read in their order.
         seed = np.searchsorted(self.grid.seeds, jobs[0].seeds[0])
+        first_run = parts[0][0] * len(self.grid.seeds) + seed
         content = digest(keys, [job.seeds.tolist() for job in jobs])
-        return Workload(
-            f"{parts[0][0] * len(self.grid.seeds) + seed:08d}-{content[:16]}", keys, jobs
-        )
+        return Workload(f"{first_run:08d}-{content[:16]}", keys, jobs)
 
 
 def _padded_sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Add two histograms that may end at different delays."""
     total = np.zeros(np.maximum(first.shape, second.shape))
     for part in first, second:
         total[: part.shape[0], : part.shape[1]] += part

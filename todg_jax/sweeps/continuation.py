@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from todg_jax.config.keys import GROUPS, Config, dotted, listed, without
+from todg_jax.config.keys import GROUPS, Config, dotted, listed, plain, without
 from todg_jax.sweeps import format_1, store
 from todg_jax.sweeps.grid import Grid, seeds_of
 from todg_jax.sweeps.report import note
@@ -23,7 +23,7 @@ def _names(config: Config, group: str) -> list[str]:
 
 
 def _values(config: Config, old: Config) -> dict[str, list[Any]]:
-    """Every value of every key, with those inside the scenarios and policies that `old` has."""
+    """List every value of every key, also inside the scenarios and policies that `old` has."""
     values = {group: _names(config, group) for group in GROUPS}
     for group in GROUPS:
         for option in listed(config[group]):
@@ -41,7 +41,7 @@ def _in_words(values: list[Any]) -> str:
 
 
 def _difference(old: Config, new: Config) -> str | None:
-    """In words, a key that has lost one of its values."""
+    """Describe a key that has lost one of its values, if any has."""
     if not np.isin(seeds_of(old), seeds_of(new)).all():
         key = next(key for key in ("seed", "seeds") if old[key] != new[key])
         return f"{key} was {old[key]} and is now {new[key]}"
@@ -57,13 +57,13 @@ def _difference(old: Config, new: Config) -> str | None:
 
 
 def _is_older(old: Manifest, new: Manifest) -> bool:
-    """Whether `old` made its hashes in another way, so that they say nothing about the input."""
+    """Tell whether `old` made its hashes in another way, so that they say nothing of the input."""
     versions = any(old["versions"][name] != new["versions"][name] for name in ("todg-jax", "jax"))
     return versions or old["format_version"] != new["format_version"]
 
 
 def _conflict(folder: Path, old: Manifest, new: Manifest, grid: Grid) -> str | None:
-    """Why the folder holds runs that the new sweep would not, if it does."""
+    """Say why the folder holds runs that the new sweep would not, if it does."""
     try:
         config = old.get("config") or yaml.safe_load((folder / "config.yaml").read_text("utf-8"))
     except OSError:
@@ -75,7 +75,8 @@ def _conflict(folder: Path, old: Manifest, new: Manifest, grid: Grid) -> str | N
         return None
     if old.get("x64", new["x64"]) != new["x64"]:
         return f"JAX's x64 mode was {'on' if old['x64'] else 'off'}"
-    difference = _difference(config, new["config"])
+    # `plain` gives the classes of an earlier release their public names.
+    difference = _difference(plain(config), new["config"])
     if difference:
         return difference
     if _is_older(old, new):
@@ -101,19 +102,19 @@ def _keep(folder: Path, old: Manifest) -> None:
 
 
 def _present(folder: Path, names: Iterable[str]) -> list[Path]:
-    """The files of these names. They are in this folder, whatever an edited manifest may say."""
+    """List the files of these names. They are in this folder, whatever an edited manifest says."""
     paths = {folder / Path(name).name for name in names}
     return [path for path in paths if path.exists()]
 
 
 def lacking(folder: Path, manifest: Manifest) -> set[str]:
-    """The files that are still to be written."""
+    """Name the files that are still to be written."""
     files = manifest["files"].items()
     return {name for name, digest in files if not (digest and (folder / name).exists())}
 
 
 def _continued(folder: Path, old: Manifest, new: Manifest, config: Config, grid: Grid) -> Manifest:
-    """The manifest with which `new` goes on from `old`, if it is the same sweep or extends it."""
+    """Return the manifest with which `new` goes on from `old`, which it must equal or extend."""
     for name, digest in old["files"].items():
         if digest and (folder / name).exists() and store.checksum(folder / name) != digest:
             raise ValueError(
@@ -146,7 +147,7 @@ def _continued(folder: Path, old: Manifest, new: Manifest, config: Config, grid:
 
 
 def claim(folder: Path, new: Manifest, config: Config, grid: Grid) -> Manifest:
-    """The manifest to go on with: the folder's own if it holds this same sweep, or else `new`."""
+    """Return the manifest to go on with: the folder's if it holds this same sweep, or `new`."""
     old = None
     own = []
     try:

@@ -8,6 +8,7 @@ from todg_jax.sweeps.results import load
 
 def main(arguments: argparse.Namespace) -> None:
     options = resolve("draw", arguments).config
-    folder, path = options.pop("sweep"), options.pop("out")
+    folder = options.pop("sweep")
+    path = options.pop("out")
     load(str(folder)).draw(str(path), **options)
     print(f"the figure is in {path}")

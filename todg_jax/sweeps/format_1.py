@@ -13,55 +13,46 @@ import jax
 import numpy as np
 
 from todg_jax.config.keys import PLACEMENT, Config
-from todg_jax.fluid.policies.deadline import Deadline
-from todg_jax.fluid.policies.greedy import Greedy
-from todg_jax.sweeps.chunks import Chunk, Piece, read_arrays
-from todg_jax.sweeps.columns import first_measures
+from todg_jax.sweeps.chunks import NO_DELAYS, Chunk, Piece, read_arrays
 from todg_jax.sweeps.grid import Grid
+from todg_jax.sweeps.store import Manifest
 
-_FIELDS = (
-    *("arrivals", "capacity", "service", "send_limit", "uptime", "layout", "utility"),
-    *(
-        "arrival_scale",
-        "capacity_scale",
-        "service_scale",
-        "local",
-        "transmit_power",
-        "power_budget",
-    ),
-)
-"""The fields of a scenario, in the order in which that format hashed their numbers."""
-_REVISED = Deadline, Greedy
-"""The policies whose rules have been corrected since that format."""
+_CHUNK_FILES = f"chunks/{'[0-9]' * 8}-{'[0-9]' * 8}.npz"
 
 
 def fingerprint(config: Config, grid: Grid) -> str | None:
-    """None with a user's own code, because format 1 did not record all that it reads."""
-    if grid.own_code:
+    """Hash a sweep as format 1 did. That did not record all that a user's own code reads."""
+    first_format = grid.model.reporting.first_format
+    if first_format is None or grid.own_code:
         return None
     keys = {key: value for key, value in config.items() if key not in (*PLACEMENT, "measures")}
     parts = [keys, list(config["axes"]), jax.enable_x64.value]
     digest = hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode())
-    fields = [[getattr(each, name) for name in _FIELDS] for each in grid.scenarios.values()]
-    for leaf in jax.tree.leaves(fields):
-        digest.update(np.asarray(leaf, np.float32).tobytes())
+    for scenario in grid.scenarios.values():
+        for leaf in jax.tree.leaves([getattr(scenario, name) for name in first_format.fields]):
+            digest.update(np.asarray(leaf, np.float32).tobytes())
     return digest.hexdigest()
 
 
-def chunks(folder: Path, stamp: str, grid: Grid, finished: bool) -> Iterator[Chunk]:
-    """The sound chunks that carry this stamp. Unless the sweep was `finished`, the runs of revised
-    policies are left out, so that none of its points mixes two sets of rules."""
-    names, size = first_measures([point.job for point in grid.points]), len(grid.seeds)
-    for path in sorted(folder.glob(f"chunks/{'[0-9]' * 8}-{'[0-9]' * 8}.npz")):
+def chunks(folder: Path, manifest: Manifest, grid: Grid) -> Iterator[Chunk]:
+    """Yield the sound chunks of format 1 that a manifest goes on from, if any."""
+    first_format = grid.model.reporting.first_format
+    if first_format is None or "format_1_stamp" not in manifest:
+        return
+    names = first_format.measures([point.job for point in grid.points])
+    for path in sorted(folder.glob(_CHUNK_FILES)):
         start, stop = map(int, path.stem.split("-"))
         arrays = read_arrays(path)
-        if str(arrays.get("stamp")) == f"{stamp} {range(start, stop)}":
-            points, seeds = np.divmod(np.arange(start, stop), size)
-            rows, delays = arrays["rows"][:, : len(names)], np.zeros((0, 0))
-            pieces = [
-                Piece(grid.points[point].key, grid.seeds[seeds[own]], names, rows[own], delays)
-                for point in np.unique(points)
-                if finished or not isinstance(grid.points[point].job.inputs.policy, _REVISED)
-                for own in [points == point]
-            ]
-            yield Chunk(pieces, "unknown")
+        if str(arrays.get("stamp")) != f"{manifest['format_1_stamp']} {range(start, stop)}":
+            continue
+        points, seeds = np.divmod(np.arange(start, stop), len(grid.seeds))
+        pieces = []
+        for index in np.unique(points):
+            point = grid.points[index]
+            # An unfinished point of a revised policy would mix two sets of rules.
+            revised = isinstance(point.job.inputs.policy, first_format.revised)
+            if manifest["format_1_finished"] or not revised:
+                here = points == index
+                rows = arrays["rows"][here, : len(names)]
+                pieces.append(Piece(point.key, grid.seeds[seeds[here]], names, rows, NO_DELAYS))
+        yield Chunk(pieces, "unknown")

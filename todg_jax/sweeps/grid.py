@@ -11,27 +11,30 @@ import numpy as np
 
 from todg_jax._checks import fits_in_memory, one_of, whole
 from todg_jax.config import plugins
-from todg_jax.config.keys import MANUAL, PARAMETERS, RUN_KEYS, Config, label, listed
+from todg_jax.config.keys import RUN_KEYS, Config, label, listed, parameters
+from todg_jax.config.models import model_for
 from todg_jax.config.overrides import MOST_POINTS
-from todg_jax.core.catalogue import Catalogue
+from todg_jax.core.catalogue import Catalogue, Quantity
 from todg_jax.core.job import Job
-from todg_jax.core.model import model_of
+from todg_jax.core.model import Model
+from todg_jax.core.reporting import Columns
 from todg_jax.engine.fingerprint import Identities
 from todg_jax.engine.job import MOST_SEEDS, make_job, seed_range
-from todg_jax.fluid.policies.base import Policy
-from todg_jax.fluid.scenario import Scenario
-from todg_jax.specs.section import Section
 from todg_jax.sweeps import room
-from todg_jax.sweeps.columns import DERIVED, Columns, measures_of
 from todg_jax.sweeps.own_totals import own_totals
+from todg_jax.sweeps.parameters import taken_by
 from todg_jax.sweeps.spans import SPAN, Spans
+from todg_jax.sweeps.store import sweep_catalogue
 
-_LIMITS = {"deadline", "buffer"}
+Values = dict[str, list[Any]]
+"""The values of each key."""
 _BYTES_PER_CELL = 12
 """A run's measure is held in float32, and in float64 when its file is read."""
 
 
 class Point(NamedTuple):
+    """One policy with one setting of all keys."""
+
     labels: Mapping[str, str | float | None]
     """Its value of each key that applies to it."""
     job: Job
@@ -41,11 +44,15 @@ class Point(NamedTuple):
 
 @dataclasses.dataclass
 class Grid:
-    """Every point is run with every seed."""
+    """The points of a sweep, each of which is run with every seed."""
 
+    model: Model
     columns: list[str]
     """The keys that label a point in the tables."""
-    measures: list[str]
+    built_in: list[str]
+    """The columns of the model's measures."""
+    own_measures: list[str]
+    """The columns of the user's measures."""
     points: list[Point]
     seeds: np.ndarray
     axes: dict[str, list[str]]
@@ -56,12 +63,30 @@ class Grid:
     """Whether a policy, process, matcher or measure is the user's."""
 
     @property
-    def catalogue(self) -> Catalogue:
-        return model_of(self.points[0].job.inputs.scenario).catalogue
+    def measures(self) -> list[str]:
+        return self.built_in + self.own_measures
 
     @property
-    def derived(self) -> tuple[str, ...]:
-        return DERIVED
+    def derived(self) -> list[str]:
+        """The columns that the summary has beside the mean and the interval of each measure."""
+        names = ["idle_runs"]
+        if "delay_max" in self.built_in:
+            names.append("delay_worst")
+        if self.model.reporting.has_optimum:
+            share = f"{self.model.catalogue.score}_share"
+            names += [share, f"{share}_ci", "optimum"]
+        return names
+
+    @functools.cached_property
+    def catalogue(self) -> Catalogue:
+        """The description of its columns, with those of the user's measures."""
+        totals = []
+        # Finding them takes a trace of the program, and only matters if totals must be scaled.
+        if self.spans_differ:
+            totals = own_totals(point.job for point in self.points)
+        own = {name: Quantity(name, total=name in totals) for name in self.own_measures}
+        catalogue = sweep_catalogue(self.model)
+        return catalogue._replace(quantities={**catalogue.quantities, **own})
 
     @property
     def runs(self) -> int:
@@ -72,34 +97,29 @@ class Grid:
         return [[point.labels.get(key) for key in self.columns] for point in self.points]
 
     @property
-    def scenarios(self) -> dict[int, Scenario]:
-        """Each one once, by its `id`."""
-        return {id(p.job.inputs.scenario): p.job.inputs.scenario for p in self.points}
+    def scenarios(self) -> dict[int, Any]:
+        """Each scenario once, by its `id`."""
+        return {id(point.job.inputs.scenario): point.job.inputs.scenario for point in self.points}
 
     @property
     def spans_differ(self) -> bool:
         """Whether its runs may measure different numbers of slots."""
         spans = {point.job.clock.slots - point.job.clock.warmup for point in self.points}
-        return len(spans) > 1 or "warmup_slots" in self.measures
-
-    @functools.cached_property
-    def own_totals(self) -> list[str]:
-        """The user's own measures that are totals, if any totals need scaling."""
-        if not self.spans_differ:
-            return []
-        return own_totals(point.job for point in self.points)
+        return len(spans) > 1 or "warmup_slots" in self.built_in
 
     def spans(self, runs: Columns) -> Spans:
-        """The slots that its runs have measured."""
+        """Return the slots that its runs have measured."""
         slots = np.array([point.job.clock.slots for point in self.points])
         warmup = np.array([point.job.clock.warmup for point in self.points])
         return Spans.of(slots, warmup, runs)
 
 
 def _values(key: str, value: Any) -> list[Any]:
-    edges = key == "graph" and isinstance(value, list) and value and np.ndim(value[0]) == 1
-    values = [value] if edges else listed(value)
-    if not values or (key in PARAMETERS and value is not None and None in values):
+    values = listed(value)
+    # One graph is a list of edges.
+    if key == "graph" and values and np.ndim(values[0]) == 1:
+        values = [value]
+    if not values or (key in parameters() and value is not None and None in values):
         raise ValueError(f"{key} must have at least one value and no null, got {value!s:.60}")
     return values
 
@@ -109,52 +129,123 @@ def _require_distinct(key: str, values: list[Any]) -> None:
         raise ValueError(f"{key} lists a value twice; give each once")
 
 
-def _combinations(axes: Mapping[str, list[Any]], keys: list[str]) -> Iterator[Config]:
-    for values in itertools.product(*(axes[key] for key in keys)):
-        yield dict(zip(keys, values, strict=True))
+def _combinations(values: Values, keys: list[str]) -> Iterator[Config]:
+    for chosen in itertools.product(*(values[key] for key in keys)):
+        yield dict(zip(keys, chosen, strict=True))
 
 
 def seeds_of(config: Config) -> np.ndarray:
-    starts, count = _values("seed", config["seed"]), whole("seeds", config["seeds"], 1, MOST_SEEDS)
+    """Return the seeds of a sweep, in order."""
+    starts = _values("seed", config["seed"])
+    count = whole("seeds", config["seeds"], 1, MOST_SEEDS)
     whole("the number of seeds", len(starts) * count, 1, MOST_SEEDS)
     _require_distinct("seed", starts)
     firsts = np.array([whole("seed", start, 0) for start in starts], np.uint32)
     return np.unique(firsts[:, None] + seed_range(0, count))
 
 
-def _names(group: str, options: list[Config]) -> list[str]:
-    names = [str(keys["name"]) for keys in options]
+def _by_name(config: Config, group: str) -> dict[str, Config]:
+    names = [str(keys["name"]) for keys in config[group]]
     if not names or len(set(names)) < len(names):
         raise ValueError(f"{group} must list one or more distinct names, got {names}")
-    return names
+    return dict(zip(names, config[group], strict=True))
 
 
-def offered_to(policy: Config, config: Config) -> set[str]:
-    """The parameters that have a value for a policy, from its own keys or from the sweep."""
-    offered = {key for key in PARAMETERS if policy.get(key, config[key]) is not None}
-    if Section(policy, "policy.").flag(MANUAL):
-        return offered - (_LIMITS - set(policy))
-    return offered
+class _Plan:
+    """The keys of a sweep and who takes them, before anything large is built."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.values = {key: _values(key, config[key]) for key in (*parameters(), *RUN_KEYS)}
+        self.values |= {key: _values(key, values) for key, values in config["axes"].items()}
+        self.scenarios = _by_name(config, "scenario")
+        self.values["scenario"] = list(self.scenarios)
+        self.seeds = seeds_of(config)
+        self.policies = _by_name(config, "policy")
+        self.model = model_for(config)
+        self.inner = [key for key in config["axes"] if key.startswith("scenario.")]
+        self.worlds = ["scenario", *self.inner]
+        self.kinds = {
+            name: plugins.policy_class(keys, self.model) for name, keys in self.policies.items()
+        }
+        self.taken = {
+            name: taken_by(keys, config, self.model) for name, keys in self.policies.items()
+        }
+
+    def check(self, runs_here: bool) -> None:
+        """Refuse keys that no policy has, values given twice, and a sweep that is too large."""
+        fields = {name for kind in self.kinds.values() for name in plugins.fields_of(kind)}
+        for key in self.config["axes"]:
+            if key not in self.inner:
+                one_of("key", key, sorted(f"policy.{name}" for name in fields))
+        points = 0
+        for keys in self.taken.values():
+            points += math.prod(len(self.values[key]) for key in self.worlds + keys)
+        runs = points * len(self.seeds)
+        if points > MOST_POINTS or runs > MOST_SEEDS:
+            raise ValueError(
+                f"the sweep has {points:,} points and {runs:,} runs, and the limits are "
+                f"{MOST_POINTS:,} and {MOST_SEEDS:,}; split it"
+            )
+        sizes = room.swept_sizes(self.config, self.values)
+        if runs_here:
+            room.require_largest_fits(sizes, self.config, self.model)
+        for key, values in self.values.items():
+            _require_distinct(key, values)
+
+    def jobs(self, runs_here: bool) -> Iterator[tuple[Config, Job]]:
+        """Yield each point's values of the keys, and its job."""
+        measures = plugins.build_measures(self.config["measures"])
+        # Points share their matchers, so that they can share programs.
+        pairs = itertools.product(self.values["matcher"], self.values["graph"])
+        matchers = {repr(pair): plugins.build_matcher(*pair) for pair in pairs}
+        for world in _combinations(self.values, self.worlds):
+            changes = {key: world[key] for key in self.inner}
+            scenario = plugins.build_scenario(self.scenarios[world["scenario"]], changes)
+            if runs_here:
+                room.require_run_fits(scenario, self.config)
+            for name, keys in self.policies.items():
+                for setting in _combinations(self.values, self.taken[name]):
+                    arguments = plugins.arguments(keys, setting)
+                    policy = plugins.build_policy(self.kinds[name], scenario, arguments)
+                    job = make_job(
+                        scenario,
+                        policy,
+                        self.seeds,
+                        slots=setting["slots"],
+                        warmup=setting["warmup"],
+                        matcher=matchers[repr((setting["matcher"], setting["graph"]))],
+                        percentiles=self.config["percentiles"],
+                        measures=measures,
+                    )
+                    # A policy may have chosen parameters that the sweep did not give it.
+                    chosen = {key: getattr(policy, key, None) for key in parameters()}
+                    yield chosen | setting | world | {"policy": name}, job
+
+    @property
+    def swept(self) -> list[str]:
+        return [key for key, values in self.values.items() if len(values) > 1]
+
+    def columns(self, points: list[Point]) -> list[str]:
+        """List the keys that label a point. A limit is among them only where there is one."""
+        reporting = self.model.reporting
+        keys = ["policy"]
+        for key in reporting.parameters:
+            applies = any(point.labels[key] is not None for point in points)
+            if applies or self.config[key] is not None or key not in reporting.limits:
+                keys.append(key)
+        return list(dict.fromkeys([*keys, *self.swept, *self.config["axes"]]))
 
 
-def chosen_by_limits(policy: Config, config: Config) -> set[str]:
-    """The parameters of a policy that its deadline or its buffer chooses."""
-    kind = plugins.policy_class(policy)
-    tunable = set(PARAMETERS) - _LIMITS
-    return kind.sweep_keys(tunable) - kind.sweep_keys(tunable | offered_to(policy, config))
-
-
-def _taken(kind: type[Policy], fixed: Config, config: Config) -> list[str]:
-    """The keys that a policy takes from the sweep."""
-    wanted = kind.sweep_keys(offered_to(fixed, config))
-    chosen = chosen_by_limits(fixed, config)
-    own = [f"policy.{name}" for name in plugins.fields_of(kind) if name not in chosen]
-    keys = [
-        *(key for key in PARAMETERS if key in wanted and key not in fixed),
-        *(key for key in config["axes"] if key in own),
-        *RUN_KEYS,
-    ]
-    return [key for key in keys if f"policy.{key}" not in keys]
+def _check_table(grid: Grid) -> None:
+    """Refuse a table of runs that would be too large, or have two columns of one name."""
+    intervals = [f"{name}_ci" for name in grid.measures]
+    clashes = {*grid.columns, *grid.built_in, *grid.derived, SPAN, *intervals}
+    clashes &= set(grid.own_measures)
+    if clashes:
+        raise ValueError(f"measure {min(clashes)} has the name of another column; rename it")
+    cells = len(grid.measures) * grid.runs
+    fits_in_memory("this sweep's table of runs", _BYTES_PER_CELL * cells, "split the sweep")
 
 
 def make_grid(config: Config, runs_here: bool = False) -> Grid:
@@ -167,83 +258,28 @@ def make_grid(config: Config, runs_here: bool = False) -> Grid:
             f"percentiles must be true or false, got {config['percentiles']!r:.40}; true gives "
             "levels 50, 95 and 99, and any other can be read from delays.csv"
         )
-    axes = {key: _values(key, config[key]) for key in (*PARAMETERS, *RUN_KEYS)}
-    axes |= {key: _values(key, values) for key, values in config["axes"].items()}
-    axes["scenario"], seeds = _names("scenario", config["scenario"]), seeds_of(config)
-    worlds = ["scenario", *(key for key in config["axes"] if key.startswith("scenario."))]
-    policies = dict(zip(_names("policy", config["policy"]), config["policy"], strict=True))
-    kinds = {name: plugins.policy_class(keys) for name, keys in policies.items()}
-    known = {f"policy.{name}" for kind in kinds.values() for name in plugins.fields_of(kind)}
-    for key in config["axes"]:
-        if key not in worlds[1:]:
-            one_of("key", key, sorted(known))
-    taken = {name: _taken(kinds[name], keys, config) for name, keys in policies.items()}
-    count = sum(math.prod(len(axes[key]) for key in (*worlds, *keys)) for keys in taken.values())
-    if count > MOST_POINTS or count * len(seeds) > MOST_SEEDS:
-        raise ValueError(
-            f"the sweep has {count:,} points and {count * len(seeds):,} runs, and the limits are "
-            f"{MOST_POINTS:,} and {MOST_SEEDS:,}; split it"
-        )
-    sizes = room.swept_sizes(config, axes)
-    if runs_here:
-        room.require_largest_fits(sizes, config)
-    for key, listing in axes.items():
-        _require_distinct(key, listing)
-
-    measures, identities, points = plugins.build_measures(config["measures"]), Identities(), []
-    matchers = {
-        repr(pair): plugins.build_matcher(*pair)
-        for pair in itertools.product(axes["matcher"], axes["graph"])
-    }
-    for world in _combinations(axes, worlds):
-        keys = config["scenario"][axes["scenario"].index(world["scenario"])]
-        scenario = plugins.build_scenario(keys, {key: world[key] for key in worlds[1:]})
-        if runs_here:
-            room.require_run_fits(scenario, config)
-        for name, fixed in policies.items():
-            for values in _combinations(axes, taken[name]):
-                policy = plugins.build_policy(
-                    kinds[name], scenario, plugins.arguments(fixed, values)
-                )
-                job = make_job(
-                    scenario,
-                    policy,
-                    seeds,
-                    slots=values["slots"],
-                    warmup=values["warmup"],
-                    matcher=matchers[repr((values["matcher"], values["graph"]))],
-                    percentiles=config["percentiles"],
-                    measures=measures,
-                )
-                if job.program.window < job.clock.slots < 2 * job.program.window:
-                    # This costs far less than a second program for the runs that outwait it.
-                    job = job.with_window(2 * job.program.window)
-                labels = {key: getattr(policy, key, None) for key in PARAMETERS}
-                labels |= {**values, **world, "policy": name}
-                points.append(Point({k: label(v) for k, v in labels.items()}, *identities.of(job)))
-
-    swept = [key for key in axes if len(axes[key]) > 1]
-    limits = [
-        key
-        for key in ("deadline", "buffer")
-        if config[key] is not None or any(point.labels[key] is not None for point in points)
-    ]
-    columns = list(
-        dict.fromkeys(["policy", "epsilon", "delta", "zeta", *limits, *swept, *config["axes"]])
+    plan = _Plan(config)
+    plan.check(runs_here)
+    reporting = plan.model.reporting
+    identities = Identities()
+    points = []
+    for values, job in plan.jobs(runs_here):
+        labels = {key: label(value) for key, value in values.items()}
+        points.append(Point(labels, *identities.of(reporting.prepared(job))))
+    codes = identities.codes.values()
+    grid = Grid(
+        model=plan.model,
+        columns=plan.columns(points),
+        built_in=reporting.measures(plan.model.result_type, [point.job for point in points]),
+        own_measures=list(dict.fromkeys(name for code in codes for name in code.columns)),
+        points=points,
+        seeds=plan.seeds,
+        axes={
+            name: [key for key in plan.swept if key in plan.worlds + keys]
+            for name, keys in plan.taken.items()
+        },
+        used=set().union(*plan.taken.values()),
+        own_code=any(code.own for code in codes),
     )
-    built_in = measures_of([point.job for point in points])
-    own = list(dict.fromkeys(name for code in identities.codes.values() for name in code.columns))
-    reserved = {*columns, *built_in, *DERIVED, SPAN, *(f"{name}_ci" for name in (*built_in, *own))}
-    if clash := reserved & set(own):
-        raise ValueError(f"measure {min(clash)} has the name of another column; rename it")
-    cells = len(built_in + own) * len(points) * len(seeds)
-    fits_in_memory("this sweep's table of runs", _BYTES_PER_CELL * cells, "split the sweep")
-    return Grid(
-        columns,
-        built_in + own,
-        points,
-        seeds,
-        {name: [key for key in swept if key in worlds + free] for name, free in taken.items()},
-        set().union(*taken.values()),
-        any(code.own for code in identities.codes.values()),
-    )
+    _check_table(grid)
+    return grid

@@ -14,9 +14,8 @@ from jax import Array
 from todg_jax._types import Real, Tree
 from todg_jax.core.job import Inputs, Job
 from todg_jax.core.measure import Measure
+from todg_jax.core.model import model_of
 from todg_jax.engine.placement import ready, run_anywhere
-from todg_jax.fluid.network import Network, network_of
-from todg_jax.fluid.record import Slot
 from todg_jax.world.world import Shape
 
 _SLOTS = 100.0
@@ -24,17 +23,17 @@ _SLOTS = 100.0
 
 
 def _made_up_samples(job: Job) -> list[Tree]:
-    """Random numbers in the form of each measure's sample. The job is traced, and is not run."""
+    """Draw numbers in the form of each measure's sample. The job is traced, and is not run."""
     random = np.random.default_rng(0)
     samples: list[Tree] = []
 
     class Watcher(Measure):
-        def sample(self, slot: Slot) -> Tree:
+        def sample(self, slot: Tree) -> Tree:
             real = [measure.sample(slot) for measure in job.inputs.measures]
             samples[:] = jax.tree.map(lambda leaf: random.uniform(1, 2, np.shape(leaf)), real)
             return ()
 
-        def report(self, combined: Tree, network: Network, slots: Real) -> Mapping[str, Array]:
+        def report(self, combined: Tree, network: Tree, slots: Real) -> Mapping[str, Array]:
             return {}
 
     def run(inputs: Inputs) -> Tree:
@@ -45,8 +44,8 @@ def _made_up_samples(job: Job) -> list[Tree]:
     return samples
 
 
-def _report(measure: Measure, sample: Tree, network: Network, slots: float) -> Mapping[str, Array]:
-    """What a measure reports of a run in which every slot gives the same sample."""
+def _report(measure: Measure, sample: Tree, network: Tree, slots: float) -> Mapping[str, Array]:
+    """Return what a measure reports of a run in which every slot gives the same sample."""
     combined = jax.tree.map(jnp.asarray, sample)
     if measure.combine == "sum":
         combined = jax.tree.map(lambda leaf: leaf * slots, combined)
@@ -57,7 +56,7 @@ def _report(measure: Measure, sample: Tree, network: Network, slots: float) -> M
 
 
 def _doubling_columns(job: Job) -> Iterator[str]:
-    network = network_of(job.inputs.scenario)
+    network = model_of(job.inputs.scenario).network(job.inputs.scenario)
     for measure, sample in zip(job.inputs.measures, _made_up_samples(job), strict=True):
         short = _report(measure, sample, network, _SLOTS)
         long = _report(measure, sample, network, 2 * _SLOTS)
@@ -69,7 +68,7 @@ def _doubling_columns(job: Job) -> Iterator[str]:
 
 
 def own_totals(jobs: Iterable[Job]) -> list[str]:
-    """The columns of these jobs' own measures that are totals."""
+    """List the columns of these jobs' own measures that are totals."""
     # A measure's columns can depend on the network's sizes, so one job of each size is tried.
     by_size = {Shape.of(job.inputs.scenario): job for job in jobs if job.inputs.measures}
     return sorted({name for job in by_size.values() for name in _doubling_columns(job)})

@@ -11,48 +11,63 @@ import pandas as pd
 
 from todg_jax._checks import one_of
 from todg_jax.analysis.statistics import half_width, mean
+from todg_jax.core.catalogue import Catalogue
+from todg_jax.core.reporting import Columns
 from todg_jax.plots.selection import Axes, describe_point, key_columns, matches
-from todg_jax.sweeps.columns import Columns, counted
-
-MEASURES = ("utility", "delay_mean", "delay_max", "delay_p99", "drop_rate", "fairness")
+from todg_jax.sweeps.summary import counted
 
 
 def _pairs(
-    summary: pd.DataFrame, axes: Axes, baseline: Mapping[str, object]
+    summary: pd.DataFrame, axes: Axes, baseline: Mapping[str, object], catalogue: Catalogue
 ) -> Iterator[tuple[int, int]]:
-    """Each point outside the baseline, with the best in it that agrees on the keys both sweep."""
-    keys = key_columns(summary)
+    """Pair each point outside the baseline with the best in it that agrees on their shared keys."""
+    keys = key_columns(summary, catalogue)
     chosen = np.all([matches(summary, key, value, keys) for key, value in baseline.items()], 0)
     if summary[chosen].empty or ("policy" in baseline and summary["policy"][chosen].nunique() > 1):
         raise ValueError(f"the baseline {dict(baseline)} must match some points of one policy")
-    ranked = summary.loc[chosen, [*keys, "utility"]].sort_values("utility", kind="stable")
+    # The best come last, so that they replace the others in the dictionary below.
+    score = catalogue.score
+    ascending = catalogue.quantities[score].better != "lower"
+    ranked = summary.loc[chosen, [*keys, score]]
+    ranked = ranked.sort_values(score, ascending=ascending, kind="stable")
     for policy, rows in summary.loc[~chosen, keys].groupby("policy", sort=False):
-        rival = ranked["policy"].iloc[0] if "policy" in baseline else policy
+        rival = policy
+        if "policy" in baseline:
+            rival = ranked["policy"].iloc[0]
         shared = [key for key in axes[policy] if key in axes[rival] and key not in baseline]
-        best = {tuple(own): i for i, *own in ranked[ranked["policy"] == rival][shared].itertuples()}
-        yield from ((i, best[(*own,)]) for i, *own in rows[shared].itertuples() if (*own,) in best)
+        rivals = ranked.loc[ranked["policy"] == rival, shared]
+        best = {tuple(setting): row for row, *setting in rivals.itertuples()}
+        for row, *setting in rows[shared].itertuples():
+            if tuple(setting) in best:
+                yield row, best[tuple(setting)]
 
 
 def differences(
     runs: Columns,
     summary: pd.DataFrame,
     axes: Axes,
-    baseline: Mapping[str, object],
+    catalogue: Catalogue,
+    baseline: Mapping[str, object] | None = None,
     measures: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Each point less its baseline. The index is the point's row in the summary."""
-    pairs = np.array(sorted(_pairs(summary, axes, baseline)), int).reshape(-1, 2)
-    if not len(pairs):
+    """Subtract from each point its baseline, which by default is the first policy.
+
+    The index is the point's row in the summary.
+    """
+    baseline = baseline or {"policy": next(iter(axes))}
+    pairs = sorted(_pairs(summary, axes, baseline, catalogue))
+    if not pairs:
         raise ValueError(f"no other point can be compared with {dict(baseline)}")
-    own, other = pairs.T
-    against = [
-        describe_point(row, axes)
-        for row in summary[key_columns(summary)].iloc[other].to_dict("records")
-    ]
+    points, rivals = np.array(pairs).T
+    labels = summary[key_columns(summary, catalogue)]
+    against = [describe_point(row, axes) for row in labels.iloc[rivals].to_dict("records")]
     columns: Columns = {}
-    for name in measures or [name for name in MEASURES if name in runs]:
-        where = counted(one_of("measure", name, runs), runs)
+    for name in measures or [name for name in catalogue.paired if name in runs]:
+        has_value = counted(one_of("measure", name, runs), runs, catalogue)
+        both = has_value[points] & has_value[rivals]
+        # Two infinite values, such as the bounds of policies without one, have no difference.
         with np.errstate(invalid="ignore"):
-            change, where = runs[name][own] - runs[name][other], where[own] & where[other]
-        columns |= {name: mean(change, where), f"{name}_ci": half_width(change, where)}
-    return summary[key_columns(summary)].iloc[own].assign(against=against, **columns)
+            change = runs[name][points] - runs[name][rivals]
+        columns[name] = mean(change, both)
+        columns[f"{name}_ci"] = half_width(change, both)
+    return labels.iloc[points].assign(against=against, **columns)

@@ -2,90 +2,85 @@
 
 import sys
 import textwrap
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
+from todg_jax.core.catalogue import Catalogue
+from todg_jax.core.model import Model
+from todg_jax.core.reporting import Printed
 from todg_jax.plots.selection import key_columns, show
+from todg_jax.sweeps.notes import numbered_points
+from todg_jax.sweeps.spans import SPAN
+from todg_jax.sweeps.store import sweep_catalogue
 
 _PRINTED_ROWS = 60
-_SETTLED = 0.01
-"""The most that the mean delay of a settled point drifts."""
-_LEGEND = """
-Means over seeds, +- half of their 95% interval. Delays are in slots.
-  utility        the worth of the data that was served; higher is better
-  paper_utility  the paper's objective, which also counts data that is still queued
-  delay_mean     the mean delay of served data
-  of optimum     utility as a share of the most that any policy could reach
-  delay_worst    the longest delay in any run
-  delay_bound    the longest that the policy guarantees; inf if it gives no guarantee"""
-_ENERGY = """
-  local          the share of served data that devices computed themselves
-  power_max      the mean watts of the device that drew most; not every policy keeps a budget"""
-_PAIRED = "\n  paired         utility less that of {}, seed by seed; paired.csv names the setting"
+_LINE_LETTERS = 100
 
 
 def note(text: str) -> None:
     print(f"note: {text}", file=sys.stderr)
 
 
-def _with_interval(table: pd.DataFrame, name: str, form: str) -> pd.Series:
-    texts = [
-        f"{mean:{form}}" * (mean == mean) + f" +-{width:{form.lstrip('+')}}" * (width == width)
-        for mean, width in zip(table[name], table[f"{name}_ci"], strict=True)
-    ]
-    return pd.Series(texts, table.index)
+def _cells(table: pd.DataFrame, column: Printed, sign: str = "") -> pd.Series:
+    """Write a column's numbers. A missing mean or interval is left blank."""
+
+    def written(name: str, form: str) -> list[str]:
+        return ["" if pd.isna(value) else form.format(value) for value in table[name]]
+
+    cells = pd.Series(written(column.name, f"{{:{sign}{column.form}}}"), table.index)
+    if column.interval:
+        cells += written(f"{column.name}_ci", f" +-{{:{column.form}}}")
+    return cells
 
 
-def _table(summary: pd.DataFrame, paired: pd.DataFrame | None) -> str:
-    table = summary[key_columns(summary)].astype(object).map(show, na_action="ignore")
-    table["utility"] = _with_interval(summary, "utility", ".3f")
+def _table(
+    summary: pd.DataFrame,
+    columns: Sequence[Printed],
+    paired: pd.DataFrame | None,
+    catalogue: Catalogue,
+) -> str:
+    table = summary[key_columns(summary, catalogue)].astype(object).map(show, na_action="ignore")
+    for column in columns:
+        table[column.heading or column.name] = _cells(summary, column)
+        if paired is not None and column.name == catalogue.score:
+            table["paired"] = _cells(paired, column, sign="+")
+    return table.to_string(index=False, na_rep="")
+
+
+def _legend(summary: pd.DataFrame, meanings: dict[str, str]) -> str:
+    heading = "Means over seeds, +- half of their 95% interval."
+    if "delay_mean" in summary:
+        heading += " Delays are in slots."
+    width = max(map(len, meanings))
+    return "\n".join([heading, *(f"  {name:{width}}  {text}" for name, text in meanings.items())])
+
+
+def describe(summary: pd.DataFrame, paired: pd.DataFrame | None, model: Model) -> str:
+    """Write the summary for a terminal, with the meaning of its columns."""
+    catalogue = sweep_catalogue(model)
+    parts = []
+    meanings = {}
+    for offered in model.reporting.printed(catalogue):
+        columns = [column for column in offered if column.name in summary]
+        parts.append(_table(summary.head(_PRINTED_ROWS), columns, paired, catalogue))
+        for column in columns:
+            meanings[column.heading or column.name] = column.meaning
+            if SPAN in summary and catalogue.is_total(column.name):
+                meanings[column.heading or column.name] += f", per {summary[SPAN][0]:,} slots"
     if paired is not None:
-        table["paired"] = _with_interval(paired, "utility", "+.3f")
-    table["paper_utility"] = _with_interval(summary, "paper_utility", ".3f")
-    table["delay_mean"] = _with_interval(summary, "delay_mean", ".1f")
-    table["of optimum"] = summary["utility_share"].map("{:.1%}".format, na_action="ignore")
-    for name in "delay_worst", "delay_bound":
-        table[name] = summary[name].map("{:.0f}".format, na_action="ignore")
-    if energy := "power_max" in summary:
-        table["local"] = summary["local_share"].map("{:.0%}".format)
-        table["power_max"] = summary["power_max"].map("{:.3g}".format)
-    legend = (
-        _LEGEND
-        + _ENERGY * energy
-        + _PAIRED.format(summary["policy"].iloc[0]) * (paired is not None)
-    )
-    return f"{table.to_string(index=False, na_rep='')}\n{legend}"
-
-
-def _some(flagged: pd.Series) -> str:
-    (rows,) = np.nonzero(flagged)
-    numbers = ", ".join(str(row + 1) for row in rows[:12]) + ", ..." * (len(rows) > 12)
-    return f"{len(rows)} of {len(flagged)} points (rows {numbers})"
-
-
-def _cautions(summary: pd.DataFrame) -> list[str]:
-    """Runs that have no delay, and mean delays that differ between a run and its second half."""
-    found = []
-    if "idle_runs" in summary and summary["idle_runs"].any():
-        found.append(
-            f"Idle: at {_some(summary['idle_runs'])} some runs served nothing. They have no "
-            "delay, so the delays are those of the other runs."
+        meanings["paired"] = (
+            f"{catalogue.score} less that of {summary['policy'].iloc[0]}, seed by seed; "
+            "paired.csv names the setting"
         )
-    if "delay_drift" in summary:
-        drift, noise = summary["delay_drift"].abs(), summary["delay_drift_ci"].fillna(5 * _SETTLED)
-        if (drifting := drift > np.maximum(noise, _SETTLED)).any():
-            found.append(
-                f"Not settled: {_some(drifting)}. Their mean delay in the second half of a run is "
-                f"up to {drift[drifting].max():.0%} from that of the whole run. Use warmup=auto, "
-                "or more slots."
-            )
-    return found
-
-
-def describe(summary: pd.DataFrame, paired: pd.DataFrame | None) -> str:
-    """The summary for a terminal, with the meaning of its columns."""
-    parts = [_table(summary.head(_PRINTED_ROWS), paired)]
+    parts.append(_legend(summary, meanings))
     if len(summary) > _PRINTED_ROWS:
         parts.append(f"These are the first {_PRINTED_ROWS} of {len(summary):,} points.")
-    return "\n\n".join(parts + [textwrap.fill(text, 100) for text in _cautions(summary)])
+    cautions = list(model.reporting.cautions(summary))
+    if "delay_mean" in summary and "idle_runs" in summary and summary["idle_runs"].any():
+        cautions.insert(
+            0,
+            f"Idle: at {numbered_points(summary['idle_runs'])} some runs {catalogue.work} nothing. "
+            "They have no delay, so the delays are those of the other runs.",
+        )
+    return "\n\n".join(parts + [textwrap.fill(text, _LINE_LETTERS) for text in cautions])

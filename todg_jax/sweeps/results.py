@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
+from todg_jax.config.keys import from_python
 from todg_jax.specs.bounds import require_bounded
-from todg_jax.sweeps.store import Manifest, read_manifest
+from todg_jax.sweeps.store import Tables, read_manifest, stored_catalogue
 from todg_jax.sweeps.tables import read_csv
 
 if TYPE_CHECKING:
@@ -16,25 +17,31 @@ MOST_CHOICES = 1_000_000
 """No sweep has more points to choose among."""
 
 
-class _Tables(NamedTuple):
-    runs: "pd.DataFrame"
-    summary: "pd.DataFrame"
-    config: dict[str, Any]
-    info: Manifest
-    """The content of `run.json`."""
+class Results(Tables):
+    """A finished sweep, as `sweep` and `load` return it.
 
-
-class Results(_Tables):
-    """A finished sweep."""
+    Attributes:
+        runs: A table with a row for each point and seed.
+        summary: A table with a row for each point: each measure's mean over the seeds, and the
+            half-width of its 95% interval as `<name>_ci`.
+        config: The keys with which the sweep ran.
+        info: The content of `run.json`: versions, hardware, timing and the catalogue of measures.
+        folder: Where its files are.
+    """
 
     folder: Path
 
     def delays(self) -> "pd.DataFrame":
-        """The Mbit that a run serves with each `delay`, at each `point`, a row of the summary."""
+        """Read the distribution of delays, which a sweep has unless `percentiles` is false.
+
+        Returns:
+            A row for each `point`, which is a row of the summary, and each `delay` in slots. It
+            holds the Mbit, or the tasks, that a run serves with that delay, in all and by type.
+        """
         if "delays.csv" not in self.info["files"]:
             raise ValueError(
-                "this sweep has no distribution of delays; run it with percentiles=true and "
-                "overwrite=true"
+                "this sweep has no distribution of delays; if its model measures them, run it "
+                "with percentiles=true and overwrite=true"
             )
         if read_manifest(self.folder)["fingerprint"] != self.info["fingerprint"]:
             raise ValueError(f"{self.folder} has changed since it was loaded; load it again")
@@ -43,21 +50,30 @@ class Results(_Tables):
     def compare(
         self, measures: str | Sequence[str] | None = None, **baseline: object
     ) -> "pd.DataFrame":
-        """Each point less a baseline, seed by seed: the mean differences with their 95% intervals.
+        """Subtract a baseline from each other point, seed by seed.
 
-        The keywords choose the baseline, as in `policy="greedy"` or `epsilon=5`; by default it is
-        the first policy. A point is paired with the baseline's that agrees with it on the keys that
-        both are swept over. Of several, that is the one of most utility; `against` names it.
-        Totals of runs that measured different numbers of slots are first scaled to one span.
+        A point is paired with the baseline's point that agrees with it on the keys that both are
+        swept over. Of several, that is the one with the best score: `utility`, or `success_rate`
+        for whole tasks. Totals of runs that measured different numbers of slots are first scaled
+        to one span.
+
+        Args:
+            measures: The columns of `runs` to compare. By default, the model's main measures.
+            baseline: The keys that choose the baseline, as in `policy="greedy"` or `epsilon=5`.
+                By default it is the first policy.
+
+        Returns:
+            A row for each point, with the mean differences, the half-widths of their 95% intervals
+            as `<name>_ci`, and the point that was subtracted as `against`.
         """
-        from todg_jax.sweeps.comparable import comparable_runs
         from todg_jax.sweeps.paired import differences
+        from todg_jax.sweeps.reopening import comparable
 
         require_bounded("the baseline", [measures, baseline], MOST_CHOICES)
-        axes, names = self.info["axes"], [measures] if isinstance(measures, str) else measures
-        baseline = baseline or {"policy": next(iter(axes))}
-        runs = comparable_runs(self.runs, self.summary, self.config, self.info, names or [])
-        return differences(runs, self.summary, axes, baseline, names)
+        if isinstance(measures, str):
+            measures = [measures]
+        runs, _, catalogue = comparable(self, measures or [])
+        return differences(runs, self.summary, self.info["axes"], catalogue, baseline, measures)
 
     def draw(
         self,
@@ -74,16 +90,19 @@ class Results(_Tables):
         title: str | None = None,
         width: float | None = None,
     ) -> "Figure":
-        """Draw one figure as PDF, SVG or PNG, by the suffix of `path`.
+        """Draw one figure, save it, and return it.
 
         Args:
+            path: The file, which is a PDF, an SVG or a PNG by its suffix.
             kind: "curves" of `y` against `x`, which is the default if `x` is given; each policy's
-                "frontier" of utility against delay; the "cdf" of delays; or "queues" over time.
+                "frontier" of its score against delay; the "cdf" of delays; or, for the fluid
+                model, "queues" over time.
             x, y: Columns of the summary. Each of several `y` has its own panel.
             where: The value, or values, of some keys to keep. All other points are drawn.
             color, style, panels: The keys that colours, line styles and panels follow. Swept keys
                 that are not named get a role by themselves. "type" is the task type.
             log: The columns that get a logarithmic axis.
+            title: The text above the figure.
             width: In inches: by default a journal's column, or its page for over two panels.
         """
         from todg_jax.sweeps.pictures.stored import draw_stored
@@ -101,26 +120,46 @@ class Results(_Tables):
             width=width,
         )
         require_bounded("the choice of points", options, MOST_CHOICES)
-        return draw_stored(
-            self.runs, self.summary, self.config, self.info, self.delays, path, options
-        )
+        return draw_stored(self, self.delays, Path(path).expanduser(), from_python(options))
 
     def plot(self, folder: str | Path) -> list[Path]:
-        """Draw the sweep's own plots into `folder`, without simulating."""
+        """Draw the sweep's own plots again, without simulating.
+
+        Args:
+            folder: Where the plots go. It is made if it is missing.
+
+        Returns:
+            The paths of the PNG files.
+        """
         from todg_jax.plots.picture import SUFFIXES
         from todg_jax.sweeps.pictures.overview import draw_overview, plot_names
 
         if Path(folder).suffix.lower() in SUFFIXES and not Path(folder).is_dir():
             raise ValueError(f"plot fills a folder; for one figure, call draw({str(folder)!r})")
         Path(folder).mkdir(parents=True, exist_ok=True)
-        paths = {key: Path(folder, name) for key, name in plot_names(self.info["axes"]).items()}
+        axes = self.info["axes"]
+        catalogue = stored_catalogue(self.info)
+        paths = {key: Path(folder, name) for key, name in plot_names(axes, catalogue).items()}
         for key, path in paths.items():
-            draw_overview(self.summary, self.info["axes"], key, path)
+            draw_overview(self.summary, axes, key, path, catalogue)
         return list(paths.values())
 
 
 def load(out: str | Path) -> Results:
-    """The tables that a sweep stored in the folder `out`."""
+    """Open a finished sweep of this release or an earlier one. Nothing is simulated.
+
+    Args:
+        out: The folder in which the sweep stored its files.
+
+    Returns:
+        The tables `runs` and `summary`, with the methods `compare`, `draw`, `plot` and `delays`.
+
+    >>> load("no/such/folder")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    ValueError: no...folder has no readable run.json of a sweep
+
+    `sweep` has an example in which it finds one.
+    """
     import yaml
 
     folder = Path(out).expanduser()
@@ -128,12 +167,14 @@ def load(out: str | Path) -> Results:
     names = "runs.csv", "summary.csv", "config.yaml"
     if not (info["complete"] and all((folder / name).exists() for name in names)):
         raise ValueError(f"the sweep in {folder} is not complete; run its command again to finish")
-    runs, summary = (read_csv(folder / name, info["text_columns"]) for name in names[:2])
+    runs = read_csv(folder / "runs.csv", info["text_columns"])
+    summary = read_csv(folder / "summary.csv", info["text_columns"])
     if (len(runs), len(summary)) != (info["runs"], info["points"]):
         raise ValueError(
             f"the tables in {folder} have lost or gained rows; move them away and run the "
             "sweep's command again"
         )
-    stored = Results(runs, summary, yaml.safe_load((folder / names[2]).read_text("utf-8")), info)
+    config = yaml.safe_load((folder / "config.yaml").read_text("utf-8"))
+    stored = Results(runs, summary, config, info)
     stored.folder = folder.absolute()
     return stored

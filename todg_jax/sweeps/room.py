@@ -11,14 +11,14 @@ from todg_jax._checks import fits_in_memory
 from todg_jax.backends.batched.backend import Batched
 from todg_jax.config.keys import Config, listed
 from todg_jax.config.plugins import changed_keys
+from todg_jax.core.model import Model, model_of
 from todg_jax.engine.batches import shortened
 from todg_jax.engine.job import make_job
 from todg_jax.engine.memory import require_memory
 from todg_jax.engine.placement import backend_for
-from todg_jax.fluid.policies.base import Policy
-from todg_jax.fluid.scenario import Scenario
 from todg_jax.specs.counts import COUNT_KEYS, Counts, stated_counts
 from todg_jax.specs.scenario import build
+from todg_jax.world.world import World
 
 MOST_SIZES = 100_000
 """Most sizes of network need a program of their own, so this many would compile for days."""
@@ -27,7 +27,7 @@ _BYTES_PER_QUEUE = 128
 
 
 def swept_sizes(config: Config, axes: Mapping[str, list[Any]]) -> set[Counts]:
-    """The sizes that a sweep's keys state, if all its scenarios fit in memory together."""
+    """Return the sizes that a sweep's keys state, if all its scenarios fit in memory together."""
     inner = [key for key in axes if key.startswith("scenario.")]
     sizing = [key for key in inner if key.removeprefix("scenario.") in COUNT_KEYS]
     number = len(config["scenario"]) * math.prod(len(axes[key]) for key in sizing)
@@ -47,11 +47,11 @@ def swept_sizes(config: Config, axes: Mapping[str, list[Any]]) -> set[Counts]:
     return sizes
 
 
-def require_run_fits(scenario: Scenario, config: Config) -> None:
+def require_run_fits(scenario: World, config: Config) -> None:
     """Refuse a scenario of which this machine cannot hold even one run."""
     job = make_job(
         scenario,
-        Policy(),
+        model_of(scenario).policy_type(),
         np.zeros(1, np.uint32),
         slots=listed(config["slots"])[0],
         percentiles=config["percentiles"],
@@ -62,10 +62,13 @@ def require_run_fits(scenario: Scenario, config: Config) -> None:
     require_memory(job, backend)
 
 
-def require_largest_fits(sizes: set[Counts], config: Config) -> None:
+def require_largest_fits(sizes: set[Counts], config: Config, model: Model) -> None:
     """Try the largest sizes first, with constant processes, which are quick to build."""
+    plain_keys = model.reporting.plain_keys
+    if plain_keys is None:
+        return
     most_queues = max(sizes, key=lambda size: size.queues)
     most_links = max(sizes, key=lambda size: size.links)
     for size in {most_queues, most_links}:
-        keys = size._asdict() | {"arrivals": 1, "capacity": 1, "service": 1}
+        keys = {**size._asdict(), **plain_keys}
         require_run_fits(build(keys, "of the largest size"), config)

@@ -4,19 +4,20 @@ A run's span is its slots less its warm-up. A total such as `energy` grows with 
 totals are averaged or subtracted, each is scaled to the longest span that the sweep allows.
 """
 
-import re
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from todg_jax.config.keys import Config, listed
-from todg_jax.sweeps.columns import Columns
+from todg_jax.core.catalogue import Catalogue
+from todg_jax.core.reporting import Columns
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SPAN = "totals_span"
 """The summary's column for the slots that its totals stand for, if they had to be scaled."""
-_BUILT_IN = re.compile(r"arrived|served(_local)?|dropped_(device|server)|energy|type_served(_\d+)?")
 
 
 class Spans(NamedTuple):
@@ -30,7 +31,7 @@ class Spans(NamedTuple):
 
     @classmethod
     def of(cls, slots: np.ndarray, warmup: np.ndarray, runs: Mapping[str, np.ndarray]) -> "Spans":
-        """The spans of points with these `slots` and this `warmup`, which is 0 for "auto"."""
+        """Return the spans of points with these `slots` and `warmup`, which is 0 for "auto"."""
         allowed = slots - warmup
         common = int(allowed.max())
         if "warmup_slots" in runs:
@@ -38,8 +39,8 @@ class Spans(NamedTuple):
         return cls(allowed[:, None], common, differ=bool(allowed.min() < common))
 
     @classmethod
-    def stored(cls, config: Config, summary: pd.DataFrame, runs: Columns) -> "Spans":
-        """The spans of a stored sweep, from what every release has written."""
+    def stored(cls, config: Config, summary: "pd.DataFrame", runs: Columns) -> "Spans":
+        """Return the spans of a stored sweep, from what every release has written."""
 
         def each_point(key: str) -> np.ndarray:
             # Only a swept key has a column.
@@ -48,21 +49,15 @@ class Spans(NamedTuple):
 
         return cls.of(each_point("slots"), each_point("warmup"), runs)
 
-    def scaled(self, runs: Columns, own_totals: Iterable[str]) -> Columns:
-        """The runs, with the built-in totals and the user's own scaled to the common span."""
+    def scaled(self, runs: Columns, catalogue: Catalogue) -> Columns:
+        """Return the runs with their totals scaled to the common span."""
         if not self.differ:
             return runs
         factor = self.common / self.measured
-        return runs | {name: runs[name] * factor for name in totals_among(runs, own_totals)}
+        return runs | {name: runs[name] * factor for name in runs if catalogue.is_total(name)}
 
 
-def totals_among(names: Iterable[str], own_totals: Iterable[str]) -> list[str]:
-    """Those of some columns that hold totals."""
-    own = set(own_totals)
-    return [name for name in names if name in own or _BUILT_IN.fullmatch(name)]
-
-
-def run_columns(runs: pd.DataFrame, points: int) -> Columns:
-    """Each measure of `runs.csv` as (points, seeds)."""
+def run_columns(runs: "pd.DataFrame", points: int) -> Columns:
+    """Return each measure of `runs.csv` as (points, seeds)."""
     names = runs.columns[runs.columns.get_loc("seed") + 1 :]
     return {name: runs[name].to_numpy(float).reshape(points, -1) for name in names}

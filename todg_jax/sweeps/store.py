@@ -6,14 +6,29 @@ import hashlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from todg_jax.core.catalogue import Catalogue, Quantity
+from todg_jax.core.model import Model, model_for_keys
 from todg_jax.files.atomic import atomic
 
-FORMAT_VERSION = 2
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 3
+"""Format 2 added a hash for each point, and format 3 the catalogue of the columns."""
 MANIFEST = "run.json"
 Manifest = dict[str, Any]
 _NO_FLOCK = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+
+
+class Tables(NamedTuple):
+    """What is read from a folder when it is opened."""
+
+    runs: "pd.DataFrame"
+    summary: "pd.DataFrame"
+    config: dict[str, Any]
+    info: Manifest
 
 
 class LaterFormatError(ValueError):
@@ -26,7 +41,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def checksum(path: Path) -> str:
-    """The hash by which a sweep sees that one of its files was edited."""
+    """Return the hash by which a sweep sees that one of its files was edited."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -59,7 +74,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def read_manifest(folder: Path) -> Manifest:
-    """The content of a folder's `run.json`, if this release can read its format."""
+    """Read a folder's `run.json`, if this release can read its format."""
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         version = int(manifest["format_version"])
@@ -75,3 +90,20 @@ def read_manifest(folder: Path) -> Manifest:
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     write_text(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+
+
+def sweep_catalogue(model: Model) -> Catalogue:
+    """Describe the built-in columns that a sweep of a model can have."""
+    catalogue = model.reporting.described(model.catalogue)
+    if not model.reporting.has_optimum:
+        return catalogue
+    score = catalogue.quantities[catalogue.score]
+    share = {f"{catalogue.score}_share": Quantity(f"{score.label} / optimum", better=score.better)}
+    return catalogue._replace(quantities={**catalogue.quantities, **share})
+
+
+def stored_catalogue(manifest: Manifest) -> Catalogue:
+    """Return a sweep's catalogue. Formats 1 and 2 hold none, and are of the default model."""
+    if "catalogue" in manifest:
+        return Catalogue.from_json(manifest["catalogue"])
+    return sweep_catalogue(model_for_keys({}))

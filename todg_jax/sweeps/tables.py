@@ -17,7 +17,7 @@ _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def _cell(value: object) -> str:
-    """A value as the text of its cell."""
+    """Write a value as the text of its cell."""
     if value is None or (isinstance(value, float | np.floating) and np.isnan(value)):
         return ""
     if isinstance(value, numbers.Number):
@@ -41,7 +41,7 @@ def write_frame(path: Path, table: "pd.DataFrame") -> None:
 
 
 def read_csv(path: Path, text: Sequence[str]) -> "pd.DataFrame":
-    """A table that `write_csv` wrote. `text` names the columns that are not numbers."""
+    """Read a table that `write_csv` wrote. `text` names the columns that are not numbers."""
     import pandas as pd
 
     # Only an empty cell is missing, so that a policy may be called "NA".

@@ -1,162 +1,221 @@
 """A picture of a user's choice from a stored sweep."""
 
+import dataclasses
 import itertools
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from todg_jax._checks import one_of
 from todg_jax._version import __version__
-from todg_jax.config.keys import Config, from_python, listed
-from todg_jax.core.job import Job
-from todg_jax.core.model import model_for_keys
+from todg_jax.config.keys import Config, listed
+from todg_jax.core.catalogue import Catalogue
 from todg_jax.plots import picture
 from todg_jax.plots.chart import Chart, arranged, as_swept, checked_width
-from todg_jax.plots.selection import key_columns, matches, swept_keys
-from todg_jax.sweeps.comparable import comparable_summary, stored_grid
-from todg_jax.sweeps.pictures.overview import wide_ranges
-from todg_jax.sweeps.pictures.queues import QUEUES, queue_table
-from todg_jax.sweeps.spans import SPAN
-from todg_jax.sweeps.store import Manifest
+from todg_jax.plots.selection import Axes, is_numeric, key_columns, matches, swept_keys
+from todg_jax.sweeps.pictures.overview import titled, wide_ranges
+from todg_jax.sweeps.pictures.queues import queue_table
+from todg_jax.sweeps.reopening import comparable, stored_grid
+from todg_jax.sweeps.store import Tables, stored_catalogue
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_KINDS = {
-    # The marks, and the columns along x and y by default.
-    "curves": ("curves", None, ["utility"]),
-    "frontier": ("frontier", "delay_worst", ["utility"]),
-    "cdf": ("steps", "delay", ["share"]),
-    "queues": ("series", "slot", list(QUEUES)),
-}
+_MARKS = {"curves": "curves", "frontier": "frontier", "cdf": "steps", "queues": "series"}
+"""The marks with which each kind of picture is drawn."""
 _MOST_RERUNS = 16
+_OF_A_TYPE = re.compile(r"(?P<measure>type_\w+)_(?P<type>\d+)(?P<interval>(_ci)?)")
+
+
+@dataclasses.dataclass
+class _Choice:
+    """The keywords of `Results.draw` that choose rows and columns, with their defaults."""
+
+    kind: str
+    x: str
+    y: list[str]
+    where: Mapping[str, Any]
+    panels: list[str]
+    log: list[str]
+    roles: list[str]
+    """The keys that the user has given a colour, a line style or panels."""
+
+    def splits_types(self, summary: pd.DataFrame) -> bool:
+        """Tell whether each task type needs rows of its own."""
+        pooled = any(str(name).startswith("type_") and name not in summary for name in self.y)
+        return pooled or "type" in (self.x, *self.roles, *self.where)
+
+
+def _several(value: object) -> list[Any]:
+    if value is None:
+        return []
+    return listed(value)
+
+
+def _choice(options: Config, catalogue: Catalogue) -> _Choice:
+    kind = one_of("kind", options["kind"] or ("curves" if options["x"] else "frontier"), _MARKS)
+    if kind == "queues" and not catalogue.series:
+        raise ValueError(
+            "kind queues does not apply to this sweep, whose model has no queues to draw over "
+            "time; choose curves, frontier or cdf"
+        )
+    x = None
+    y = [catalogue.score]
+    if kind == "frontier" and catalogue.costs:
+        x = catalogue.costs[-1]
+    elif kind == "cdf":
+        x = "delay"
+        y = ["share"]
+    elif kind == "queues":
+        x = "slot"
+        y = list(catalogue.series)
+    x = options["x"] or x
+    if x is None:
+        raise ValueError(f"{kind} pictures need x, a swept key or a measure")
+    where = options["where"] or {}
+    if not isinstance(where, Mapping):
+        raise ValueError(f"where must map keys to values, got {where!r:.60}")
+    panels = _several(options["panels"])
+    roles = [key for key in (options["color"], options["style"], *panels) if key is not None]
+    y = _several(options["y"]) or y
+    return _Choice(kind, x, y, where, panels, _several(options["log"]), roles)
+
+
+def _kept(summary: pd.DataFrame, choice: _Choice, axes: Axes, labels: list[str]) -> pd.DataFrame:
+    """Keep the points that `where` chooses. A policy that is not swept over a key stays."""
+    kept = pd.Series(True, summary.index)
+    for key, value in choice.where.items():
+        if key != "type":
+            owners = [policy for policy in axes if key in axes[policy]] or list(axes)
+            kept &= matches(summary, key, value, labels) | ~summary["policy"].isin(owners)
+    return as_swept(summary[kept], axes, choice.x)
 
 
 def _by_type(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each task type, in which `type_served_0` and so on become `type_served`."""
-    found = [m for name in table if (m := re.fullmatch(r"(type_\w+)_(\d+)(_ci)?", name))]
-    if not found:
+    """Give each task type a row, in which `type_NAME_0` and so on become `type_NAME`."""
+    columns = list(filter(None, map(_OF_A_TYPE.fullmatch, table)))
+    if not columns:
         raise ValueError("this sweep has no measures by task type; run it with overwrite=true")
-    common = table.drop(columns=[m[0] for m in found])
-    parts = [
-        common.assign(
-            type=int(kind), **{m[1] + (m[3] or ""): table[m[0]] for m in found if m[2] == kind}
-        )
-        for kind in dict.fromkeys(m[2] for m in found)
-    ]
-    return pd.concat(parts).dropna(subset="type_served")
+    common = table.drop(columns=[column[0] for column in columns])
+    parts = []
+    for index in dict.fromkeys(column["type"] for column in columns):
+        values = {
+            column["measure"] + column["interval"]: table[column[0]]
+            for column in columns
+            if column["type"] == index
+        }
+        # A point with fewer types has no row for this one.
+        part = common.assign(type=int(index), **values)
+        parts.append(part.dropna(how="all", subset=list(values)))
+    return pd.concat(parts)
 
 
-def _cdf(points: pd.DataFrame, delays: pd.DataFrame, by_type: bool) -> pd.DataFrame:
-    """The share of each point's served data that had at most each delay, from 0."""
+def _of_types(names: list[str], table: pd.DataFrame) -> list[str]:
+    """Replace each column by its form for one type, if it has one."""
+    return [f"type_{name}" if f"type_{name}" in table else name for name in names]
+
+
+def _cdf(points: pd.DataFrame, delays: pd.DataFrame, work: str, by_type: bool) -> pd.DataFrame:
+    """Return the share of each point's work that had at most each delay."""
     first = delays.drop_duplicates("point")
+    # Each curve rises from 0, one slot before its shortest delay.
     start = (0 * first).assign(point=first["point"], delay=first["delay"] - 1)
     table = pd.concat([start, delays], ignore_index=True).join(points, on="point", how="inner")
-    table = _by_type(table).reset_index(drop=True) if by_type else table
-    amounts = table.groupby(["point", *["type"] * by_type])["type_" * by_type + "served"]
+    if by_type:
+        table = _by_type(table).reset_index(drop=True)
+        amounts = table.groupby(["point", "type"])[f"type_{work}"]
+    else:
+        amounts = table.groupby("point")[work]
     return table.assign(share=amounts.cumsum() / amounts.transform("sum"))
 
 
-def _jobs(config: Config, info: Manifest, rows: Sequence[int]) -> list[Job]:
-    """The jobs of some stored points, if they still compute what they did."""
-    if len(rows) > _MOST_RERUNS:
+def _queues(stored: Tables, points: pd.DataFrame, choice: _Choice) -> pd.DataFrame:
+    """Run some stored points again, if they still compute what they did."""
+    one_of("x", choice.x, ["slot"])
+    for name in choice.y:
+        one_of("y", name, stored_catalogue(stored.info).series)
+    if len(points) > _MOST_RERUNS:
         raise ValueError(
-            f"queues are drawn for at most {_MOST_RERUNS} points, not {len(rows)}; choose some "
+            f"queues are drawn for at most {_MOST_RERUNS} points, not {len(points)}; choose some "
             "with where"
         )
-    points = stored_grid(config).points
-    stored = set(itertools.chain(*info.get("hashes", {}).values()))
-    comparable = stored and info["versions"]["todg-jax"] == __version__
-    if comparable and not stored.issuperset(points[row].key for row in rows):
+    grid = stored_grid(stored.config)
+    chosen = [grid.points[row] for row in points.index]
+    hashes = set(itertools.chain(*stored.info.get("hashes", {}).values()))
+    # Another release made its hashes in another way, so they show no change.
+    same_release = hashes and stored.info["versions"]["todg-jax"] == __version__
+    if same_release and not hashes.issuperset(point.key for point in chosen):
         raise ValueError(
             "the code or data of this sweep has changed, so its queues cannot be redone"
         )
-    return [points[row].job for row in rows]
+    return queue_table([point.job for point in chosen], points)
 
 
-def _checked_path(path: str | Path) -> Path:
-    path = Path(path).expanduser()
-    if path.suffix.lower() not in picture.SUFFIXES:
-        raise ValueError(f"{path} must end in one of {', '.join(picture.SUFFIXES)}")
-    return path
+def _check_columns(table: pd.DataFrame, choice: _Choice) -> None:
+    for name in (choice.x, *choice.y, *choice.log):
+        one_of("column", name, table.columns)
+    measures = list(choice.y)
+    if choice.kind != "curves":
+        measures.append(choice.x)
+    for name in measures:
+        if not is_numeric(table[name]) or table[name].isna().all():
+            raise ValueError(f"{name} holds no numbers at these points; choose a measure")
+    if table[choice.x].isna().all():
+        raise ValueError(f"{choice.x} applies to none of these points")
+
+
+def _chart(table: pd.DataFrame, choice: _Choice, options: Config, catalogue: Catalogue) -> Chart:
+    chart = Chart(
+        [(choice.x, name) for name in choice.y],
+        catalogue,
+        _MARKS[choice.kind],
+        color=options["color"],
+        style=options["style"],
+        panels=choice.panels,
+        log=choice.log,
+        title=str(options["title"] or ""),
+        width=checked_width(options["width"]),
+    )
+    if choice.kind == "frontier" and options["log"] is None:
+        chart = chart._replace(log=wide_ranges(table, [choice.x]))
+    # A frontier must not rank one type against another.
+    if choice.kind == "frontier" and "type" in table and "type" not in choice.roles:
+        chart = chart._replace(panels=[*choice.panels, "type"])
+    return chart
 
 
 def draw_stored(
-    runs: pd.DataFrame,
-    summary: pd.DataFrame,
-    config: Config,
-    info: Manifest,
-    delays: Callable[[], pd.DataFrame],
-    path: str | Path,
-    options: Config,
+    stored: Tables, delays: Callable[[], pd.DataFrame], path: Path, options: Config
 ) -> "Figure":
-    """`options` are the keywords of `Results.draw`."""
-    path, options = _checked_path(path), from_python(options)
-    y, panels, log = (
-        [] if options[k] is None else listed(options[k]) for k in ("y", "panels", "log")
-    )
-    kind = one_of("kind", options["kind"] or ("curves" if options["x"] else "frontier"), _KINDS)
-    marks, x, default = _KINDS[kind]
-    x, y, where = options["x"] or x, y or default, options["where"] or {}
-    if x is None or not isinstance(where, Mapping):
-        raise ValueError("curves need x, a key such as epsilon, and where must map keys to values")
-    roles = [role for role in (options["color"], options["style"], *panels) if role is not None]
-    by_type = "type" in (x, *roles, *where) or any(
-        str(name).startswith("type_") and name not in summary for name in y
-    )
-    summary, totals = comparable_summary(runs, summary, config, info, [x, *y])
-    axes, labels, table = info["axes"], key_columns(summary), summary
-    for key, value in where.items():
-        if key != "type":
-            # A policy that is not swept over a key stays in the picture.
-            owners = [name for name in axes if key in axes[name]] or list(axes)
-            chosen = matches(summary, key, value, labels) | ~summary["policy"].isin(owners)
-            table = table[chosen[table.index]]
-    keys = ["policy", *swept_keys(axes), *["type"] * by_type]
-    for role in roles:
-        one_of("key", role, [*labels, *["type"] * (kind != "queues")])
-    table = as_swept(table, axes, x)
+    """Draw the picture that the keywords of `Results.draw` ask for."""
+    if path.suffix.lower() not in picture.SUFFIXES:
+        raise ValueError(f"{path} must end in one of {', '.join(picture.SUFFIXES)}")
+    choice = _choice(options, stored_catalogue(stored.info))
+    _, summary, catalogue = comparable(stored, [choice.x, *choice.y])
+    labels = key_columns(summary, catalogue)
+    table = _kept(summary, choice, stored.info["axes"], labels)
+    keys = ["policy", *swept_keys(stored.info["axes"])]
+    by_type = choice.splits_types(summary) and choice.kind != "queues"
+    type_key = ["type"] if by_type else []
+    for role in choice.roles:
+        one_of("key", role, labels + type_key)
 
-    if kind == "queues":
-        one_of("x", x, ["slot"])
-        for name in y:
-            one_of("y", name, QUEUES)
-        table = queue_table(_jobs(config, info, table.index), table[labels])
-        keys = [key for key in keys if key != "type"]
-    elif kind == "cdf":
-        table = _cdf(table[labels], delays(), by_type)
+    if choice.kind == "queues":
+        table = _queues(stored, table[labels], choice)
+    elif choice.kind == "cdf":
+        table = _cdf(table[labels], delays(), catalogue.work, by_type)
     elif by_type:
         table = _by_type(table)
-        x, *y = (f"type_{name}" if f"type_{name}" in table else name for name in (x, *y))
-        log = [f"type_{name}" if f"type_{name}" in table else name for name in log]
-    if "type" in where and "type" in table:
-        table = table[matches(table, "type", where["type"], keys)]
-    for name in (x, *y, *log):
-        one_of("column", name, table.columns)
-    for name in [*y, *[x] * (kind != "curves")]:
-        if table[name].dtype.kind not in "iuf" or table[name].isna().all():
-            raise ValueError(f"{name} holds no numbers at these points; choose a measure")
-    if table[x].isna().all():
-        raise ValueError(f"{x} applies to none of these points")
-    if kind == "frontier" and options["log"] is None:
-        log = wide_ranges(table, [x])
-    if by_type and kind == "frontier" and "type" not in roles:
-        panels.append("type")
-    width = checked_width(options["width"])
-    chart = Chart(
-        [(x, name) for name in y],
-        model_for_keys({}).catalogue,
-        marks,
-        options["color"],
-        options["style"],
-        panels,
-    )
-    remarks = [str(options["title"] or "")]
-    if totals:
-        remarks.append(f"Totals are per {summary[SPAN].iloc[0]:,} slots")
-    chart = chart._replace(log=log, title=". ".join(filter(None, remarks)), width=width)
+        (choice.x,) = _of_types([choice.x], table)
+        choice.y = _of_types(choice.y, table)
+        choice.log = _of_types(choice.log, table)
+    if by_type and "type" in choice.where:
+        table = table[matches(table, "type", choice.where["type"], type_key)]
+    _check_columns(table, choice)
+
+    chart = titled(_chart(table, choice, options, catalogue), summary)
     path.parent.mkdir(parents=True, exist_ok=True)
-    return picture.draw(table, arranged(chart, table, keys), [path])
+    return picture.draw(table, arranged(chart, table, keys + type_key), [path])

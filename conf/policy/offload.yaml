@@ -1,0 +1,1 @@
+_target_: todg_jax.tasks.Offload
