@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import operator
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,14 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+_LARGEST = 1e30
+"""Beyond this, float32 has no room for an amount's sums."""
+
 
 def is_traced(tree: Any) -> bool:
-    """Whether any leaf is being transformed by `jit`, `vmap` or `grad`."""
+    """Tell whether any leaf is being transformed by `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def whole(name: str, value: Any, low: int = 1, high: int = 2**31 - 2**20) -> int:
-    """`value` as an int in [low, high]."""
+    """Require a whole number from `low` to `high`. By default int32 has room to count past it."""
     if is_traced(value):
         raise ValueError(f"{name} must be a plain integer; it cannot be traced or differentiated")
     number = value.item() if getattr(value, "shape", None) == () else value
@@ -29,13 +33,14 @@ def whole(name: str, value: Any, low: int = 1, high: int = 2**31 - 2**20) -> int
 
 
 def amount(name: str, value: Any, *, positive: bool = False, infinite: bool = False) -> Any:
-    """`value` as a float or a float array, with no negative entry.
+    """Require a number or an array with no negative entry, and return it as floats.
 
     A traced value cannot raise here. A bad one becomes NaN, which the engine reports.
     """
+    is_high_enough = operator.gt if positive else operator.ge
     if is_traced(value):
         value = jnp.asarray(value, float)
-        return value + jnp.where(value > 0 if positive else value >= 0, 0, jnp.nan)
+        return value + jnp.where(is_high_enough(value, 0), 0, jnp.nan)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -43,12 +48,15 @@ def amount(name: str, value: Any, *, positive: bool = False, infinite: bool = Fa
     if array.dtype.kind not in "iuf" or array.size == 0:
         raise ValueError(f"{name} must be a number or an array of numbers, got {value!r:.60}")
     array = array.astype(np.float64)
-    good = (array > 0 if positive else array >= 0) & ((array <= 1e30) | infinite)
+    good = is_high_enough(array, 0) & ((array <= _LARGEST) | infinite)
     if not good.all():
-        where = np.unravel_index(np.argmin(good), good.shape)
-        place = f" at {[int(i) for i in where]}" if where else ""
-        rule = ("above 0" if positive else "at least 0") + ("" if infinite else " and finite")
-        raise ValueError(f"{name} must be {rule}, got {array[where]:g}{place}")
+        rule = "above 0" if positive else "at least 0"
+        if not infinite:
+            rule += " and finite"
+        if array.ndim == 0:
+            raise ValueError(f"{name} must be {rule}, got {array:g}")
+        place = [int(index) for index in np.unravel_index(np.argmin(good), good.shape)]
+        raise ValueError(f"{name} must be {rule}, got {array[*place]:g} at {place}")
     return array if array.ndim else float(array)
 
 
@@ -70,12 +78,14 @@ def one_of(name: str, value: Any, options: Iterable[str]) -> str:
 
 
 def memory_limit() -> float:
-    """Bytes of main memory that this process may use."""
+    """Return the bytes of main memory that this process may use."""
     try:
         total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, ValueError, OSError):
+        # Windows does not tell, so a laptop's 16 GiB is assumed.
         total = 2.0**34
     try:
+        # A container may have less than its machine.
         return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
     except (OSError, ValueError):
         return total
@@ -83,7 +93,8 @@ def memory_limit() -> float:
 
 def fits_in_memory(what: str, size: float, remedy: str) -> None:
     """Refuse `size` bytes before they are allocated."""
-    if size > (limit := memory_limit()):
+    limit = memory_limit()
+    if size > limit:
         raise ValueError(
             f"{what} needs about {size / 2**30:,.0f} GiB of memory and this machine has "
             f"{limit / 2**30:.0f} GiB; {remedy}"

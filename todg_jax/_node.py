@@ -15,7 +15,22 @@ _NUMERIC = (jax.Array, np.ndarray, np.number, np.bool_, int, float, complex, jax
 
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """Declare a hashable field that shapes the program, so that changing it recompiles."""
+    """Declare a field of a policy, process or measure that shapes the compiled program.
+
+    Such a field keeps its plain Python value, so it can set a size or be tested with `if`. It must
+    be hashable, it has no slope, and changing it compiles again. Fields that are annotated `int`,
+    `bool` or `str` are static without this.
+
+    Args:
+        default: The field's value if none is given.
+
+    >>> import todg_jax as todg
+    >>> class Powered(todg.Policy):
+    ...     scale: float = 2.0
+    ...     exponent: float = static(default=0.5)
+    >>> jax.tree.leaves(Powered())
+    [2.0]
+    """
     return dataclasses.field(default=default, metadata={"static": True})
 
 
@@ -28,31 +43,35 @@ class _Fixed:
 
 
 def _packed(field: dataclasses.Field, value: Tree) -> Tree | None:
-    """`value` with its functions, names and sizes wrapped in `_Fixed`, or None if it has none."""
+    """Wrap a field's functions, names and sizes in `_Fixed`. Return None if it has none."""
     declared = str(field.type).lower()
-    sizes = (tuple, list) if re.search(r"(tuple|list|sequence)\[int\b", declared) else (tuple,)
+    # A tuple of ints holds sizes, and so does a list that is declared to hold ints.
+    holders = (tuple, list) if re.search(r"(tuple|list|sequence)\[int\b", declared) else (tuple,)
 
-    def is_sizes(part: object) -> bool:
-        listed = isinstance(part, sizes) and type(part) in sizes and "float" not in declared
-        return listed and {type(item) for item in part} == {int}  # type: ignore[attr-defined]
+    def is_sizes(part: Any) -> bool:
+        return type(part) in holders and "float" not in declared and set(map(type, part)) == {int}
 
     def pack(part: Any) -> object:
         if isinstance(part, (*_NUMERIC, Node)):
             return part
-        if not (is_sizes(part) or isinstance(part, Hashable)):
+        if is_sizes(part):
+            return _Fixed(tuple(part))
+        if not isinstance(part, Hashable):
             raise ValueError(
                 f"{field.name} holds a {type(part).__name__}, which is neither an array nor "
                 "hashable; use arrays, tuples, dictionaries or functions"
             )
-        return _Fixed(tuple(part) if is_sizes(part) else part)
+        return _Fixed(part)
 
     leaves, tree = jax.tree.flatten(value, lambda part: isinstance(part, Node) or is_sizes(part))
     parts = list(map(pack, leaves))
-    mixed = any(isinstance(part, _Fixed) for part in parts)
-    return jax.tree.unflatten(tree, parts) if mixed else None
+    if any(isinstance(part, _Fixed) for part in parts):
+        return jax.tree.unflatten(tree, parts)
+    return None
 
 
 def _unpacked(value: Tree) -> Tree:
+    """Undo `_packed`. A node inside the value has unpacked its own fields."""
     return jax.tree.map(
         lambda part: part.value if isinstance(part, _Fixed) else part,
         value,
@@ -62,8 +81,11 @@ def _unpacked(value: Tree) -> Tree:
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
 class Node:
-    """Fields annotated `int`, `bool` or `str` are static, and so are the functions, names and
-    tuples of sizes inside other fields. The numbers that remain are the pytree's leaves."""
+    """A class whose subclasses become frozen dataclasses and pytrees.
+
+    Fields annotated `int`, `bool` or `str` are static, and so are the functions, names and tuples
+    of sizes inside other fields. The numbers that remain are the pytree's leaves.
+    """
 
     # Which parts are static is found once, from real values. JAX also builds trees of gradients,
     # axes and placeholders, and those must split in the same way.
@@ -91,7 +113,9 @@ class Node:
             return list(zip(keys, leaves, strict=True)), structure
 
         def unflatten(structure: tuple, leaves: Iterable[Tree]) -> Node:
-            (values, mixed), node = structure, object.__new__(cls)
+            values, mixed = structure
+            # `__init__` is skipped, because its checks would refuse JAX's placeholders.
+            node = object.__new__(cls)
             vars(node).update(zip([*fixed, *children], [*values, *leaves], strict=True))
             object.__setattr__(node, "_mixed", {name: vars(node)[name] for name in mixed})
             vars(node).update({name: _unpacked(vars(node)[name]) for name in mixed})
@@ -100,10 +124,11 @@ class Node:
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
     def __getstate__(self) -> dict[str, object]:
+        """Leave `_mixed` out of a copy, whose fields may be changed before it is flattened."""
         return vars(self)
 
     def replace(self, **changes: object) -> Self:
-        """A copy with some fields changed."""
+        """Return a copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
     def _set(self, **values: object) -> None:

@@ -45,15 +45,16 @@ def short_tracing_errors() -> Iterator[None]:
         yield
     except (errors.JAXTypeError, errors.JAXIndexError) as error:
         remedy = next((text for kind, text in _REMEDIES.items() if isinstance(error, kind)), None)
-        own = [
+        users_frames = [
             (frame, line)
             for frame, line in traceback.walk_tb(error.__traceback__)
             if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES
         ]
-        if remedy is None or not own:
+        if remedy is None or not users_frames:
             raise
-        (place,) = traceback.StackSummary.extract(iter(own[-1:]))
-        where = f"{place.filename}, line {place.lineno}, in {own[-1][0].f_code.co_qualname}"
+        (place,) = traceback.StackSummary.extract(iter(users_frames[-1:]))
+        function = users_frames[-1][0].f_code.co_qualname
+        where = f"{place.filename}, line {place.lineno}, in {function}"
         raise ValueError(f"{where}: `{place.line}`: {remedy}") from None
 
 
@@ -63,20 +64,23 @@ def traced_once(*static: int) -> Callable[[T], T]:
 
 
 def is_staged(tree: Tree) -> bool:
-    """Whether work on `tree` would become part of a caller's program instead of running now."""
+    """Tell whether work on `tree` would join a caller's program instead of running now."""
+    # Under `jit` even an operation on a constant gives a tracer.
     return is_traced((tree, lax.neg(np.int32(0))))
 
 
 def numpy_for(tree: Tree) -> ModuleType:
-    """`jax.numpy` for staged work, or else NumPy: JAX would compile each operation on its own."""
+    """Return `jax.numpy` for staged work, or else NumPy: JAX would compile each operation."""
     return jnp if is_staged(tree) else np
 
 
 def is_key(leaf: object) -> bool:
+    """Tell whether a leaf is a typed PRNG key."""
     return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def is_real(leaf: jax.Array | np.ndarray) -> bool:
+    """Tell whether an array holds floats."""
     return jax.dtypes.issubdtype(leaf.dtype, np.floating)
 
 
@@ -88,19 +92,19 @@ def as_arrays(tree: T) -> T:
         array = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
         if is_key(array) or array.dtype == np.uint32:  # Either kind of PRNG key.
             return array
-        if type(leaf) is int or array.dtype.kind == "f":
-            return (
-                array
-                if array.dtype == real and not hasattr(array, "weak_type")
-                else array.astype(real)
-            )
-        return array.astype(np.int32) if array.dtype.kind in "iu" else array
+        if array.dtype.kind in "iu" and type(leaf) is not int:
+            return array.astype(np.int32)
+        # A JAX array may have a weak type, which would compile a program of its own.
+        is_settled = array.dtype == real and not hasattr(array, "weak_type")
+        if (type(leaf) is int or array.dtype.kind == "f") and not is_settled:
+            return array.astype(real)
+        return array
 
     return jax.tree.map(convert, tree)
 
 
 def on_host(tree: T) -> T:
-    """`as_arrays`, with no leaf tied to a device."""
+    """Apply `as_arrays`, and leave no leaf tied to a device."""
 
     def fetch(leaf: jax.Array | np.ndarray) -> jax.Array | np.ndarray:
         if not is_key(leaf):

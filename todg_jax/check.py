@@ -18,12 +18,12 @@ from todg_jax._version import __version__
 from todg_jax.backends.serial.backend import Serial
 from todg_jax.config.command import cache_compilations
 from todg_jax.core.job import Job
+from todg_jax.core.model import model_for_keys
 from todg_jax.engine import choice, cost, devices, trial
 from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.placement import backend_for, run_jobs
 from todg_jax.engine.ready import ready
 from todg_jax.engine.threads import cores
-from todg_jax.fluid.policies.todg import TODG
 from todg_jax.specs.scenario import scenario
 
 _PACKAGES = ("jax", "jaxlib", "jax-cuda12-plugin", "jax-cuda13-plugin", "warp-lang", "numpy")
@@ -36,8 +36,9 @@ _EXAMPLE_RUNS = (360, 100_000)
 
 
 def _paper(runs: int) -> Job:
-    seeds = seed_range(0, runs)
-    return make_job(scenario("paper"), TODG(50.0), seeds, slots=_SLOTS, percentiles=True)
+    """Return runs of the default scenario, in which the trial's policy matches in every slot."""
+    policy = model_for_keys({}).trial().policy.replace(delta=1)
+    return make_job(scenario("paper"), policy, seed_range(0, runs), slots=_SLOTS, percentiles=True)
 
 
 def _microseconds(runs: int, backend: choice.Backend, device: jax.Device) -> float:
@@ -68,9 +69,9 @@ def _check_cpu() -> bool:
     print(f"CPU: {platform.machine()}, {cores()} cores")
     with devices.off_gpus():
         jobs = [trial.trial_job()]
-        (found,) = run_jobs(jobs, Serial(), check=False)
+        (result,) = run_jobs(jobs, Serial(), check=False)
         (expected,) = run_jobs(jobs, Serial(kernel=False), check=False)
-        cause = trial.disagreement(found, expected)
+        cause = trial.disagreement(result, expected)
         if cause:
             print(f"  the single kernel FAILED against the plain form: {cause}")
             return False
@@ -83,9 +84,8 @@ def _check_cpu() -> bool:
 
 def _check_gpu(device: jax.Device) -> bool:
     """Put a GPU to its trial, and time the first form that passes."""
-    print(
-        f"GPU {device.id}: {device.device_kind}, {' '.join(device.client.platform_version.split())}"
-    )
+    version = " ".join(device.client.platform_version.split())
+    print(f"GPU {device.id}: {device.device_kind}, {version}")
     obstacle = trial.kernel_obstacle(device)
     if obstacle:
         print(f"  the auction kernel is not used: {obstacle}")
@@ -133,6 +133,7 @@ def _show_choices() -> None:
 
 
 def _check_devices() -> bool:
+    """Check the CPU and every GPU, and tell whether all are sound."""
     sound = _check_cpu()
     if devices.has_accelerator():
         for device in devices.default_devices():
@@ -146,6 +147,7 @@ def _check_devices() -> bool:
 
 
 def main() -> int:
+    """Print the report, and return the exit status."""
     argparse.ArgumentParser(prog="python -m todg_jax.check", description=__doc__).parse_args()
     cache_compilations()
     print("Paste this block into a bug report. Compiling may take a minute.\n\n```text")
@@ -156,7 +158,7 @@ def main() -> int:
         print(f"FAILED: {type(error).__name__}: {devices.first_line(error)}")
         sound = False
     print("```")
-    return 0 if sound else 1
+    return int(not sound)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ Options = tuple[tuple[str, str | int | bool], ...]
 
 @functools.cache
 def known(options: Options) -> dict[str, str | int | bool]:
-    """Those of some options that this XLA accepts."""
+    """Return those of some options that this XLA accepts."""
     empty = jax.jit(lambda: None).lower()
 
     def accepted(some: Options) -> bool:
@@ -20,10 +20,13 @@ def known(options: Options) -> dict[str, str | int | bool]:
             return False
         return True
 
-    return dict(options if accepted(options) else (each for each in options if accepted((each,))))
+    # Each question is a compilation, so all the options are first tried together.
+    if accepted(options):
+        return dict(options)
+    return dict(option for option in options if accepted((option,)))
 
 
 @functools.cache
 def jitted(function: Callable, static: int, options: Options) -> jax.stages.Wrapped:
-    """`jit` for a whole program, whose first arguments are `static`."""
+    """Apply `jit` to a whole program, of which so many first arguments are `static`."""
     return jax.jit(function, static_argnums=range(static), compiler_options=known(options))

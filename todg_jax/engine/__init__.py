@@ -1,1 +1,1 @@
-"""The thin drivers: `simulate`, `reset` and `step`, `match`, and placing runs on hardware."""
+"""Running any model: `simulate` and `match`, and the placing of their work on hardware."""

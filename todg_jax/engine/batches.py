@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from todg_jax._arrays import round_up
 from todg_jax._checks import memory_limit
 from todg_jax._tracing import is_key
 from todg_jax._types import Tree
 from todg_jax.backends.batched.backend import COMPILER_OPTIONS, LANES, REPLAY_OPTIONS, Batched
 from todg_jax.backends.options import jitted
-from todg_jax.core.job import Clock, Inputs, Job, Program
+from todg_jax.core.job import Clock, Job, Program
 from todg_jax.core.model import model_of
 from todg_jax.core.result import BaseResult
 from todg_jax.engine.devices import first_line
@@ -26,16 +27,20 @@ from todg_jax.engine.run import run
 from todg_jax.engine.threads import Done, in_threads, joined, rows_of
 
 _MOST_LANES = 16384
+"""So many runs fill any GPU, and a wider batch would only report its progress less often."""
+_WIDTH_BITS = 5
+"""A batch's width is rounded up to so many binary digits, so similar batches share a program."""
 _SHARED_SIZE = 4096
 """Arrays above this size, such as traces, are held once if all lanes have the same."""
 
 
 class Batch(NamedTuple):
-    """Runs that differ only in numbers."""
+    """Runs that differ only in numbers, and so can go in lock step."""
 
     runs: list[tuple[int, int]]
-    """Each one's job, and its place among that job's seeds."""
+    """Each run's job, and its place among that job's seeds."""
     lanes: int
+    """The width of the program. It may exceed the number of runs."""
 
     def parts(self) -> Iterator[tuple[int, list[int], slice]]:
         """Yield each job that has runs here, with their places among its seeds and their lanes."""
@@ -51,13 +56,6 @@ class Batch(NamedTuple):
         return [Batch(self.runs[i : i + lanes], lanes) for i in range(0, len(self.runs), lanes)]
 
 
-def together(
-    program: Program, backend: Batched, inputs: Inputs, seeds: Array, clock: Clock
-) -> BaseResult:
-    """The runs as part of a caller's program."""
-    return jax.vmap(lambda seed: run(program, backend, inputs, seed, clock), axis_name=LANES)(seeds)
-
-
 def _batch_runs(
     program: Program,
     backend: Batched,
@@ -67,16 +65,18 @@ def _batch_runs(
     seeds: Array,
     clocks: Clock,
 ) -> BaseResult:
-    """The inputs' leaves, by their places, are `shared` by all lanes or `stacked` over them."""
+    """Run a batch. Each leaf of its inputs is `shared` by all lanes or `stacked`, by its place."""
 
-    def lane(own: dict[int, Array], seed: Array, clock: Clock) -> BaseResult:
-        inputs = structure.unflatten(leaf for _, leaf in sorted((shared | own).items()))
+    def lane(unshared: dict[int, Array], seed: Array, clock: Clock) -> BaseResult:
+        leaves = shared | unshared
+        inputs = structure.unflatten(leaves[place] for place in sorted(leaves))
         return run(program, backend, inputs, seed, clock)
 
     return jax.vmap(lane, axis_name=LANES)(stacked, seeds, clocks)
 
 
 def batch_runs(backend: Batched) -> jax.stages.Wrapped:
+    """Return the compiled function that runs a batch."""
     replay = REPLAY_OPTIONS if backend.replay else ()
     return jitted(_batch_runs, 3, (*replay, *COMPILER_OPTIONS))
 
@@ -86,15 +86,16 @@ def shortened(job: Job) -> Job:
     return job.with_window(model_of(job.inputs.scenario).first_batched_window(job))
 
 
-def most_lanes(job: Job, backend: Batched, devices: Sequence[jax.Device], own: int = 0) -> int:
-    """Return how many such runs fit in half of each device, with `own` bytes of inputs each."""
+def most_lanes(job: Job, backend: Batched, devices: Sequence[jax.Device], inputs: int = 0) -> int:
+    """Count the runs of a job that fit in half of each device, with `inputs` more bytes each."""
+    # A CPU reports no limit. Its batches share the main memory with everything else.
     host = memory_limit() / 4
     memory = min((device.memory_stats() or {}).get("bytes_limit", host) for device in devices)
-    return int(np.clip(memory / 2 / (run_bytes(job, backend) + own), 1, _MOST_LANES))
+    return int(np.clip(memory / 2 / (run_bytes(job, backend) + inputs), 1, _MOST_LANES))
 
 
 def by_program(jobs: Sequence[Job]) -> list[list[int]]:
-    """Return the places of some ready jobs, in groups that can share a batch."""
+    """Return the places of some ready jobs, in groups that can share a compiled program."""
     groups = collections.defaultdict(list)
     for index, job in enumerate(jobs):
         leaves, structure = jax.tree.flatten(job.inputs)
@@ -111,53 +112,48 @@ def plan(
     """
     batches = []
     for members in by_program(jobs):
+        # A batch lasts as long as its longest run, so runs of like length go together.
         members.sort(key=lambda index: int(jobs[index].clock.slots))
         runs = [(index, place) for index in members for place in range(len(jobs[index].seeds))]
-        shared = _shared([jobs[index] for index in members])
-        leaves = jax.tree.leaves(jobs[members[0]].inputs)
-        own = sum(leaf.nbytes for place, leaf in enumerate(leaves) if place not in shared)
-        most = most_lanes(jobs[members[0]], backend, devices, own)
+        _, unshared = _split_leaves([jobs[index] for index in members])
+        lane_bytes = sum(column[0].nbytes for column in unshared.values())
+        most = most_lanes(jobs[members[0]], backend, devices, lane_bytes)
         planned = max(len(runs), room)
-        count = len(devices) * math.ceil(planned / most / len(devices))
+        count = round_up(math.ceil(planned / most), len(devices))
         size = math.ceil(planned / count)
-        # Widths come in steps of at most a sixteenth, so that similar batches share a program.
-        step = max(1, 2 ** (size.bit_length() - 5))
-        lanes = min(most, step * math.ceil(size / step))
+        lanes = min(most, round_up(size, 2 ** max(0, size.bit_length() - _WIDTH_BITS)))
         batches += [Batch(runs[i : i + size], lanes) for i in range(0, len(runs), size)]
     return batches
 
 
-def _shared(jobs: Sequence[Job]) -> dict[int, Array]:
-    """The large leaves that are the same in all these jobs, by their places."""
-    columns = zip(*(jax.tree.leaves(job.inputs) for job in jobs), strict=True)
-    return {
-        place: first
-        for place, (first, *others) in enumerate(columns)
-        if first.size > _SHARED_SIZE
-        and all(
-            np.array_equal(first, x) for x in {id(x): x for x in others if x is not first}.values()
-        )
-    }
+def _split_leaves(jobs: Sequence[Job]) -> tuple[dict[int, Array], dict[int, tuple[Array, ...]]]:
+    """Return by place the large leaves that these jobs share, and each job's other leaves."""
+    columns = dict(enumerate(zip(*(jax.tree.leaves(job.inputs) for job in jobs), strict=True)))
+    shared = {}
+    for place, (first, *others) in list(columns.items()):
+        # Jobs mostly hold the very same array, which need not be compared.
+        distinct = {id(leaf): leaf for leaf in others if leaf is not first}.values()
+        if first.size > _SHARED_SIZE and all(np.array_equal(first, leaf) for leaf in distinct):
+            shared[place] = columns.pop(place)[0]
+    return shared, columns
 
 
 def arguments(jobs: Sequence[Job], batch: Batch) -> tuple[Tree, ...]:
-    """What `batch_runs` takes after the backend. Spare lanes repeat the last run."""
+    """Return what `batch_runs` takes after the backend. Spare lanes repeat the last run."""
     runs = batch.runs + batch.runs[-1:] * (batch.lanes - len(batch.runs))
-    members, lane_of = np.unique([index for index, _ in runs], return_inverse=True)
-    own = [jobs[index] for index in members]
-    shared = _shared(own)
+    indices, member_of_lane = np.unique([index for index, _ in runs], return_inverse=True)
+    members = [jobs[index] for index in indices]
 
     def stack(*leaves: Array) -> np.ndarray | Array:
-        return (jnp if is_key(leaves[0]) else np).stack(leaves)[lane_of]
+        # NumPy compiles nothing, but it cannot hold a PRNG key.
+        library = jnp if is_key(leaves[0]) else np
+        return library.stack(leaves)[member_of_lane]
 
-    columns = enumerate(zip(*(jax.tree.leaves(job.inputs) for job in own), strict=True))
-    return (
-        jax.tree.structure(own[0].inputs),
-        shared,
-        {place: stack(*leaves) for place, leaves in columns if place not in shared},
-        np.array([jobs[index].seeds[place] for index, place in runs]),
-        jax.tree.map(stack, *(job.clock for job in own)),
-    )
+    shared, unshared = _split_leaves(members)
+    stacked = {place: stack(*column) for place, column in unshared.items()}
+    seeds = np.array([jobs[index].seeds[place] for index, place in runs])
+    clocks = jax.tree.map(stack, *(job.clock for job in members))
+    return jax.tree.structure(members[0].inputs), shared, stacked, seeds, clocks
 
 
 def launch(jobs: Sequence[Job], batch: Batch, backend: Batched, device: jax.Device) -> BaseResult:
@@ -181,6 +177,7 @@ def on_devices(
     A batch for which the memory runs out is halved. One that fails otherwise goes to the cores.
     """
     batches = plan(jobs, backend, devices, room)
+    # Each job's results are filed under the place of their first seed, and joined at the end.
     parts: dict[int, dict[int, BaseResult]] = collections.defaultdict(dict)
 
     def run_on(device: jax.Device, batch: Batch) -> None:
@@ -207,18 +204,13 @@ def on_devices(
                 failure = f"a batch failed on {device.device_kind} ({first_line(error)})"
             if lacks_memory and batch.lanes > 1:
                 warnings.warn(f"{failure}, so narrower ones are used", stacklevel=2)
-                waiting = _narrowed([batch, *waiting], batch.lanes)
+                # The other batches of this width are halved too, so they need not fail one by one.
+                too_wide = [batch] + [other for other in waiting if other.lanes == batch.lanes]
+                waiting = [other for other in waiting if other.lanes != batch.lanes]
+                waiting += [half for other in too_wide for half in other.halves()]
             else:
                 warnings.warn(f"{failure}, so the CPU takes its runs", stacklevel=2)
                 run_on_cores(batch)
 
     in_threads(serve, range(len(devices)), len(devices))
     return [joined([rows for _, rows in sorted(parts[i].items())]) for i in range(len(jobs))]
-
-
-def _narrowed(batches: Sequence[Batch], too_wide: int) -> list[Batch]:
-    """Halve all the batches of a width that has failed, so that they need not fail one by one."""
-    narrower = []
-    for batch in batches:
-        narrower += batch.halves() if batch.lanes == too_wide else [batch]
-    return narrower

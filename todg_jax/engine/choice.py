@@ -17,6 +17,7 @@ Backend = Serial | Batched
 
 
 def require_cpu() -> None:
+    """Refuse work for the cores if JAX has been told to leave them out."""
     if not devices.has_cpu():
         raise ValueError(
             "backend='serial', and runs that a GPU has failed, need JAX's CPU platform; add cpu to "
@@ -29,6 +30,7 @@ def gpus_should_win(jobs: Sequence[Job], threads: int) -> bool:
     if not devices.has_accelerator():
         return False
     on_cores = cost.seconds_on_cores(jobs, threads)
+    # Even asking which forms a card can run takes seconds, so a short job does not ask.
     if on_cores < cost.COMPILATION:
         return False
     cards = devices.default_devices()
@@ -64,13 +66,18 @@ def _batched_here() -> Batched:
 
 def for_default_device() -> Backend:
     """Return the backend for work whose data is on JAX's default device, and should stay there."""
-    return _batched_here() if devices.has_accelerator() else Serial()
+    if devices.has_accelerator():
+        return _batched_here()
+    return Serial()
 
 
 def staged(name: str, build: Callable[[Backend], T]) -> T:
     """Return what `build` adds to a caller's program. That program's platform settles "auto"."""
-    if one_of("backend", name, BACKENDS) != "auto":
-        return build(Serial() if name == "serial" else _batched_here())
+    if one_of("backend", name, BACKENDS) == "serial":
+        return build(Serial())
+    if name == "batched":
+        return build(_batched_here())
+    # A program that is traced without a GPU may still be exported for one.
     batched = _batched_here() if devices.has_accelerator() else Batched(kernel=False)
     try:
         return lax.platform_dependent(cpu=lambda: build(Serial()), default=lambda: build(batched))

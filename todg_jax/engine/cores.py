@@ -5,7 +5,6 @@ program, however many there are.
 """
 
 import collections
-import functools
 import math
 import warnings
 from collections.abc import Hashable, Sequence
@@ -15,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from todg_jax._arrays import with_row
+from todg_jax._arrays import round_up, with_row
 from todg_jax._checks import memory_limit
 from todg_jax._types import Whole
 from todg_jax.backends.options import jitted
@@ -23,12 +22,19 @@ from todg_jax.backends.serial.backend import COMPILER_OPTIONS, Serial
 from todg_jax.core.backend import Backend
 from todg_jax.core.job import Clock, Inputs, Job, Program
 from todg_jax.core.result import BaseResult
+from todg_jax.engine.batches import by_program
+from todg_jax.engine.devices import first_line
 from todg_jax.engine.memory import run_bytes
 from todg_jax.engine.run import run
-from todg_jax.engine.sharing import cropped, padded_inputs
+from todg_jax.engine.sharing import cropped, padded
 from todg_jax.engine.threads import Done, in_threads, joined, rows_of
 
-_SEEDS_PER_CALL, _LINKS_PER_CALL = 16, 10**8
+_SEEDS_PER_CALL = 16
+"""A call costs as much as a hundred slots, so it takes several runs."""
+_LINKS_PER_CALL = 10**8
+"""A call cannot be interrupted. This many links, over all its slots, take well under a second."""
+_JOBS_PER_THREAD = 4
+"""With so many jobs the threads are evenly busy, even if no job is split among them."""
 
 _FAILED: set[Hashable] = set()
 """The kinds of program whose kernel did not compile."""
@@ -39,7 +45,7 @@ one_run = jax.jit(run, static_argnums=(0, 1))
 def _several_runs(
     program: Program, backend: Backend, inputs: Inputs, seeds: Array, count: Whole, clock: Clock
 ) -> BaseResult:
-    """The first `count` of some seeds, in one call, which costs as much as a hundred slots."""
+    """Run the first `count` of some seeds. The count is traced, so one program serves all."""
 
     def add(index: Whole, rows: BaseResult) -> BaseResult:
         result = one_run(program, backend, inputs, seeds[index], clock)
@@ -51,78 +57,69 @@ def _several_runs(
 
 
 def several_runs() -> jax.stages.Wrapped:
+    """Return the compiled function that makes one call's runs."""
     return jitted(_several_runs, 2, COMPILER_OPTIONS)
 
 
-def _with_fallback(
-    program: Program, backend: Serial, inputs: Inputs, *arguments: object
-) -> BaseResult:
-    """The single kernel rests on an undocumented attribute of XLA, and may fail to compile."""
-    kind = program, jax.tree.structure(inputs)
-    if backend.kernel and kind not in _FAILED:
-        try:
-            return several_runs()(program, backend, inputs, *arguments)
-        except jax.errors.JaxRuntimeError as error:
-            cause = str(error).splitlines()[0]
-        result = several_runs()(program, Serial(kernel=False), inputs, *arguments)
-        _FAILED.add(kind)
-        warnings.warn(
-            f"the single CPU kernel failed to compile ({cause:.120}), so the slower plain form is "
-            "used; TODG_JAX_CPU_KERNEL=0 skips the attempt",
-            stacklevel=2,
-        )
-        return result
-    return several_runs()(program, Serial(kernel=False), inputs, *arguments)
+def _call(job: Job, backend: Serial) -> BaseResult:
+    """Make one call for all of a job's runs, and in the plain form if the kernel fails.
+
+    The single kernel rests on an undocumented attribute of XLA, and may fail to compile.
+    """
+    arguments = job.inputs, np.resize(job.seeds, _width(job)), np.int32(len(job.seeds)), job.clock
+    kind = job.program, jax.tree.structure(job.inputs)
+    if not backend.kernel or kind in _FAILED:
+        return several_runs()(job.program, Serial(kernel=False), *arguments)
+    try:
+        return several_runs()(job.program, backend, *arguments)
+    except jax.errors.JaxRuntimeError as error:
+        cause = first_line(error)
+    # If the plain form fails too, the kernel was not to blame.
+    result = _call(job, Serial(kernel=False))
+    _FAILED.add(kind)
+    warnings.warn(
+        f"the single CPU kernel failed to compile ({cause:.120}), so the slower plain form is "
+        "used; TODG_JAX_CPU_KERNEL=0 skips the attempt",
+        stacklevel=2,
+    )
+    return result
 
 
-def in_turn(
-    program: Program, backend: Backend, inputs: Inputs, seeds: Array, clock: Clock
-) -> BaseResult:
-    """The runs as part of a caller's program. A `vmap` over them becomes a loop too."""
-    one = jax.custom_batching.sequential_vmap(functools.partial(one_run, program, backend))
-    return lax.map(lambda seed: one(inputs, seed, clock), seeds)
+def _width(job: Job) -> int:
+    """Count the rows of one call's result. A history is too large to have spare rows."""
+    if job.program.recorded_slots:
+        return 1
+    return _SEEDS_PER_CALL
+
+
+def _seeds_by_call(job: Job, sharers: int) -> list[np.ndarray]:
+    """Split a job's seeds into short calls, which so many threads can share evenly."""
+    size = np.clip(_LINKS_PER_CALL // (max(1, job.links) * job.slots_played), 1, _width(job))
+    calls = round_up(math.ceil(len(job.seeds) / size), sharers)
+    return np.array_split(job.seeds, min(len(job.seeds), calls))
 
 
 def on_cores(jobs: Sequence[Job], backend: Serial, threads: int, done: Done) -> list[BaseResult]:
-    """Run concrete jobs on so many threads."""
-    most = max(run_bytes(job, backend) for job in jobs)
-    threads, cpu = (
-        max(1, min(threads, int(memory_limit() / 2 / most))),
-        jax.local_devices(backend="cpu")[0],
-    )
+    """Run concrete jobs on so many threads, or on as many as fit in half the memory."""
+    runs_that_fit = int(memory_limit() / 2 / max(run_bytes(job, backend) for job in jobs))
+    threads = max(1, min(threads, runs_that_fit))
+    sharers = threads if len(jobs) < _JOBS_PER_THREAD * threads else 1
+    padded_jobs = [padded(job) for job in jobs]
 
-    inputs = list(map(padded_inputs, jobs))
+    # One call of each program comes first, so that different programs compile side by side.
+    waiting = [_seeds_by_call(job, sharers) for job in jobs]
+    calls = [(group[0], waiting[group[0]].pop(0)) for group in by_program(padded_jobs)]
+    calls += [(index, seeds) for index, rest in enumerate(waiting) for seeds in rest]
 
-    def width(job: Job) -> int:
-        return 1 if job.program.recorded_slots else _SEEDS_PER_CALL
-
-    def parts(job: Job) -> list[np.ndarray]:
-        """Its seeds in calls that share out evenly, and that are short enough to interrupt."""
-        size = min(width(job), max(1, _LINKS_PER_CALL // (job.links * job.slots_played)))
-        each = threads if len(jobs) < 4 * threads else 1
-        return np.array_split(
-            job.seeds, min(len(job.seeds), each * math.ceil(len(job.seeds) / size / each))
-        )
-
-    def call(item: tuple[int, np.ndarray]) -> BaseResult:
-        job, seeds = jobs[item[0]], item[1]
-        padded, count = np.resize(seeds, width(job)), np.int32(len(seeds))
-        with jax.default_device(cpu):
-            rows = _with_fallback(job.program, backend, inputs[item[0]], padded, count, job.clock)
-        rows = cropped(job, rows_of(rows, slice(count)))
+    def make(call: tuple[int, np.ndarray]) -> BaseResult:
+        index, seeds = call
+        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+            rows = _call(padded_jobs[index]._replace(seeds=seeds), backend)
+        rows = cropped(jobs[index], rows_of(rows, slice(len(seeds))))
         done(len(seeds))
         return rows
 
-    # One call of each program comes first, so that different programs compile side by side.
-    forms = [(job.program, jax.tree.structure(own)) for job, own in zip(jobs, inputs, strict=True)]
-    leaders = set({form: index for index, form in enumerate(forms)}.values())
-    turns = [
-        (turn > 0 or index not in leaders, index, seeds)
-        for index, job in enumerate(jobs)
-        for turn, seeds in enumerate(parts(job))
-    ]
-    calls = [item[1:] for item in sorted(turns, key=lambda item: item[0])]
     by_job = collections.defaultdict(list)
-    for (index, _), rows in zip(calls, in_threads(call, calls, threads), strict=True):
+    for (index, _), rows in zip(calls, in_threads(make, calls, threads), strict=True):
         by_job[index].append(rows)
     return [joined(by_job[index]) for index in range(len(jobs))]

@@ -14,18 +14,23 @@ T = TypeVar("T")
 def default_devices() -> list[jax.Device]:
     """Return the devices of JAX's default kind, or the one that the user has made the default."""
     chosen = jax.config.values["jax_default_device"]
-    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    if isinstance(chosen, jax.Device):
+        return [chosen]
+    return jax.local_devices(backend=chosen)
 
 
 def is_accelerator(device: jax.Device) -> bool:
+    """Tell whether a device is anything but a CPU."""
     return device.platform != "cpu"
 
 
 def has_accelerator() -> bool:
+    """Tell whether JAX's default device is an accelerator."""
     return is_accelerator(default_devices()[0])
 
 
 def has_cpu() -> bool:
+    """Tell whether JAX may use the CPU, which JAX_PLATFORMS can forbid."""
     try:
         return bool(jax.local_devices(backend="cpu"))
     except RuntimeError:
@@ -41,7 +46,9 @@ def off_gpus() -> contextlib.AbstractContextManager:
 
 def confined(backend: str) -> contextlib.AbstractContextManager:
     """Keep all work off the GPUs if the backend that the user has named is "serial"."""
-    return off_gpus() if backend == "serial" else contextlib.nullcontext()
+    if backend == "serial":
+        return off_gpus()
+    return contextlib.nullcontext()
 
 
 def confining(function: Callable[P, T]) -> Callable[P, T]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from todg_jax._checks import is_traced, one_of, shaped, whole
+from todg_jax._checks import is_traced, one_of, whole
 from todg_jax._tracing import is_key
 from todg_jax.core.job import Clock, Inputs, Job, Program
 from todg_jax.core.measure import Measure
@@ -16,17 +16,18 @@ from todg_jax.matching.matchers import Matcher, Solvers, solver
 from todg_jax.world.world import World
 
 WINDOW = 2048
+"""The rows of a model's tables, unless the user asks for another number."""
 MOST_SEEDS = 10_000_000
 BACKENDS = ("auto", "serial", "batched")
 
 
 def checked_window(window: int) -> int:
-    """A ledger's reach, rounded up to a power of two."""
+    """Check a window, and round it up to a power of two so that few programs are compiled."""
     return 1 << (whole("window", window, 4, 2**30) - 1).bit_length()
 
 
 def seed_range(seed: int | Array, seeds: int) -> np.ndarray | Array:
-    """The seeds `seed + i`."""
+    """Check the arguments, and return `seed + i` for each i below `seeds`."""
     offsets = np.arange(whole("seeds", seeds, 1, MOST_SEEDS), dtype=np.uint32)
     if is_key(seed):
         raise ValueError(
@@ -61,19 +62,20 @@ def make_job(
         )
     if np.ndim(percentiles):
         raise ValueError("percentiles must be True or False; delay_histogram gives any other level")
-    finds_warmup = isinstance(warmup, str) and bool(one_of("warmup", warmup, ["auto"]))
-    slots, warmup = whole("slots", slots), 0 if finds_warmup else whole("warmup", warmup, 0)
+    finds_warmup = isinstance(warmup, str)
+    if finds_warmup:
+        one_of("warmup", warmup, ["auto"])
+        warmup = 0
+    slots = whole("slots", slots)
+    warmup = whole("warmup", warmup, 0)
     if warmup >= slots:
         raise ValueError(f"warmup must be below slots ({slots}), got {warmup}; raise slots")
     scenario.require_slots(slots)
+    # Making a solver is what checks a matcher.
     solver(matcher, scenario.servers, Solvers())
-    shaped("buffer", getattr(policy, "buffer", 0))
-    policy.check_scenario(scenario)
-    return Job(
-        Program(
-            matcher, checked_window(window), bool(percentiles), slots * bool(record), finds_warmup
-        ),
-        Clock(slots, warmup, whole("delta", getattr(policy, "delta", 1))),
-        Inputs(scenario, policy.for_compilation(), tuple(measures)),
-        seeds,
-    )
+    scenario.require_policy(policy)
+    recorded_slots = slots if record else 0
+    window = checked_window(window)
+    program = Program(matcher, window, bool(percentiles), recorded_slots, finds_warmup)
+    clock = Clock(slots, warmup, whole("delta", getattr(policy, "delta", 1)))
+    return Job(program, clock, Inputs(scenario, policy.for_compilation(), tuple(measures)), seeds)

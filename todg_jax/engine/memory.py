@@ -7,18 +7,24 @@ from todg_jax.core.backend import Backend
 from todg_jax.core.job import Job
 from todg_jax.core.model import model_of
 
+# What is kept of a run until all have ended. These are generous enough for every model's results.
+_RESULT_BYTES = 4000.0
+_QUEUE_BYTES = 32
+_RECORDED_QUEUE_BYTES = 80
+
 
 def run_bytes(job: Job, backend: Backend) -> float:
-    """About the most memory that one run holds at a time."""
+    """Estimate the most memory that one run holds at a time."""
     numbers = model_of(job.inputs.scenario).numbers_held(job, backend)
-    return numbers * (8.0 if jax.enable_x64.value else 4.0)
+    return numbers * jax.dtypes.canonicalize_dtype(float).itemsize
 
 
 def require_memory(job: Job, backend: Backend) -> None:
     """Refuse a job that cannot fit, before anything is allocated."""
-    scenario, seeds = job.inputs.scenario, len(job.seeds)
+    scenario = job.inputs.scenario
     queues = scenario.devices + scenario.servers * scenario.types
-    kept = seeds * (4000.0 + queues * (32 + 80 * job.program.recorded_slots))
+    each_queue = _QUEUE_BYTES + _RECORDED_QUEUE_BYTES * job.program.recorded_slots
+    kept = len(job.seeds) * (_RESULT_BYTES + queues * each_queue)
     fits_in_memory(
         f"this simulation, with a window of {job.program.window:,},",
         run_bytes(job, backend) + kept,

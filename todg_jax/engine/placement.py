@@ -37,19 +37,17 @@ def _once(
 ) -> list[BaseResult]:
     """Run each job once. The cores take whatever no device can."""
 
-    def on_the_cores(jobs: Sequence[Job], serial: Serial) -> list[BaseResult]:
+    def on_the_cores(jobs: Sequence[Job], serial: Serial | None = None) -> list[BaseResult]:
         choice.require_cpu()
         with devices.off_gpus():
-            return on_cores(ready(jobs), serial, threads, done)
+            return on_cores(ready(jobs), serial or Serial(), threads, done)
 
     if isinstance(backend, Serial):
         return on_the_cores(jobs, backend)
     cards = trial.passing(backend, devices.default_devices())
     if not cards:
-        return on_the_cores(jobs, Serial())
-    return batches.on_devices(
-        ready(jobs), backend, cards, done, room, lambda rest: on_the_cores(rest, Serial())
-    )
+        return on_the_cores(jobs)
+    return batches.on_devices(ready(jobs), backend, cards, done, room, on_the_cores)
 
 
 def _attempt(
@@ -61,28 +59,32 @@ def _attempt(
     results = _once(jobs, backend, threads, done, room)
 
     def again(fault: Fault, jobs: Sequence[Job]) -> dict[int, BaseResult]:
-        faults = {i: Fault(int(np.bitwise_or.reduce(r.fault))) for i, r in enumerate(results)}
-        mended = Fault.WINDOW | Fault.PRECISION
-        failed = [i for i, found in faults.items() if fault in found and found in mended]
+        failed = [index for index, result in enumerate(results) if _can_mend(result, fault)]
         if not failed:
             return {}
-        rerun = _attempt([jobs[i] for i in failed], backend, threads, lambda runs: None)
+        # These runs have been reported as done already.
+        rerun = _attempt([jobs[index] for index in failed], backend, threads, lambda runs: None)
         return dict(zip(failed, rerun, strict=True))
 
     if not jax.enable_x64.value:
         with jax.enable_x64(True):
-            wide = again(Fault.PRECISION, jobs)
-        for index, result in wide.items():
-            results[index] = jax.tree.map(
-                lambda x: x.astype(jax.dtypes.canonicalize_dtype(x.dtype)), result
-            )
-    for index, result in again(Fault.WINDOW, [_widened(job) for job in jobs]).items():
+            precise = again(Fault.PRECISION, jobs)
+        for index, result in precise.items():
+            results[index] = jax.tree.map(_in_callers_precision, result)
+    widened = [job.with_window(model_of(job.inputs.scenario).longer_window(job)) for job in jobs]
+    for index, result in again(Fault.WINDOW, widened).items():
         results[index] = result
     return results
 
 
-def _widened(job: Job) -> Job:
-    return job.with_window(model_of(job.inputs.scenario).longer_window(job))
+def _can_mend(result: BaseResult, fault: Fault) -> bool:
+    """Tell whether some run has this fault, and none has one that would only come back."""
+    faults = Fault(int(np.bitwise_or.reduce(result.fault)))
+    return fault in faults and faults in Fault.WINDOW | Fault.PRECISION
+
+
+def _in_callers_precision(values: np.ndarray) -> np.ndarray:
+    return values.astype(jax.dtypes.canonicalize_dtype(values.dtype))
 
 
 def run_jobs(
@@ -102,7 +104,9 @@ def run_jobs(
     if isinstance(backend, Batched):
         jobs = [batches.shortened(job) for job in jobs]
     results = _attempt(jobs, backend, threads or cores(), done, room)
-    return [result.check() for result in results] if check else results
+    if check:
+        return [result.check() for result in results]
+    return results
 
 
 def run_anywhere(jobs: Sequence[Job], backend: str, from_gpu: bool = False) -> list[BaseResult]:
@@ -114,5 +118,6 @@ def run_anywhere(jobs: Sequence[Job], backend: str, from_gpu: bool = False) -> l
         # Inside a derivative rule, JAX would transform the program and so compile it again.
         with jax.core.eval_context():
             return run_jobs(jobs, backend, check=False)
-    stage = staging.in_gpu_program if from_gpu else staging.in_program
-    return [stage(job, backend) for job in jobs]
+    if from_gpu and devices.has_cpu():
+        return [staging.in_gpu_program(job, backend) for job in jobs]
+    return [staging.in_program(job, backend) for job in jobs]

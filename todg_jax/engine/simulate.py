@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -24,7 +25,7 @@ from todg_jax.world.world import World
 
 @dataclasses.dataclass(frozen=True)
 class Runner:
-    """Runs one kind of job at any inputs."""
+    """One kind of job, which can be run at any inputs. Slopes are estimated from such runs."""
 
     program: Program
     clock: Clock
@@ -56,29 +57,36 @@ def simulate(
     gradient: str = "difference",
     step: float | Mapping[str, float] | None = None,
     directions: int = DIRECTIONS,
-) -> BaseResult:
-    """Run `policy` in `scenario` once for each seed. Works under `jit`, `vmap` and `grad`.
+) -> Any:
+    """Run a policy in a scenario, once for each seed. This works under `jit`, `vmap` and `grad`.
 
     Args:
+        scenario: The network and its traffic, from `todg_jax.scenario`.
+        policy: What decides in each slot. It must be a policy of the scenario's model.
         slots: The length of each run, warm-up included.
-        seeds: The number of runs. Run i depends only on `seed + i`.
+        seeds: The number of runs.
+        seed: The first run's seed. Run i depends only on `seed + i`.
         warmup: Slots at the start that the measures leave out, or "auto" for each run's own.
         matcher: "auction", "hungarian", "distributed", a `Distributed`, or a function from
             weights (N, L) to each device's channel (N,), or -1.
         record: Also return the `history` of every slot.
-        percentiles: Also measure the distribution of delays, and `device_delay_max`.
+        percentiles: Also measure the distribution of delays, and each device's longest.
         measures: Your own, which become attributes of the result.
         backend: "serial" on the CPU's cores, "batched" on JAX's default device, or "auto" for the
             one that should finish first.
-        window: The longest wait in one queue, in slots, that delays can be followed through. It
-            grows by itself, except under `jit` or `vmap`; see `Result.check`.
+        window: The rows of the model's tables, such as the slots of the longest wait that can be
+            followed. It grows by itself, except under `jit` or `vmap`; see `Result.check`.
         gradient: How slopes are estimated: "difference", or "random" for many parameters.
         step: How far a parameter moves each way for a slope: one number, or some by name.
         directions: The pairs of simulations that gradient="random" spends.
 
+    Returns:
+        The model's `Result`, with an attribute for each measure and the seeds on its first axis.
+
     >>> import todg_jax as todg
-    >>> todg.simulate(todg.scenario("paper"), todg.TODG(50.0), slots=2000, seeds=3).utility.shape
-    (3,)
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> simulate(scenario, todg.TODG(), slots=50, seeds=3, seed=10).seed.tolist()
+    [10, 11, 12]
     """
     with devices.off_gpus():
         job = make_job(
@@ -99,6 +107,7 @@ def simulate(
         with devices.confined(backend):
             return differentiable(runner, estimator, as_arrays(job.inputs), job.seeds)
     (result,) = runner([job.inputs], job.seeds)
+    # Inside a caller's `jit` the result is traced, even if no input is.
     if is_traced(result.fault):
         return result
     # These arrays are tied to no device. JAX moves them to a GPU when they are used there.

@@ -12,20 +12,24 @@ from todg_jax._types import Tree
 from todg_jax.backends.serial.backend import Serial
 from todg_jax.core.job import Clock, Inputs, Job, Program
 from todg_jax.core.result import BaseResult
-from todg_jax.engine import batches, choice, cost, devices, settings, trial
+from todg_jax.engine import choice, cost, devices, settings, trial
 from todg_jax.engine.choice import Backend
-from todg_jax.engine.cores import in_turn
+from todg_jax.engine.cores import one_run
 from todg_jax.engine.memory import require_memory
+from todg_jax.engine.run import run
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _inside(
     program: Program, clock: Clock, backend: Backend, inputs: Inputs, seeds: Array
 ) -> BaseResult:
+    """Run some seeds in the backend's way: one after another, or all in lock step."""
     clock = Clock(*map(jnp.int32, clock))
     if isinstance(backend, Serial):
-        return in_turn(program, backend, inputs, seeds, clock)
-    return batches.together(program, backend, inputs, seeds, clock)
+        # A caller's `vmap` becomes a loop too, because it would bring scatters into the kernel.
+        one = jax.custom_batching.sequential_vmap(functools.partial(one_run, program, backend))
+        return lax.map(lambda seed: one(inputs, seed, clock), seeds)
+    return backend.map(lambda seed: run(program, backend, inputs, seed, clock), seeds)
 
 
 def _staged(job: Job, backend: Backend) -> BaseResult:
@@ -43,13 +47,13 @@ def in_gpu_program(job: Job, name: str) -> BaseResult:
 
     One run takes a GPU about 40 times as long as it takes a core.
     """
-    if not devices.has_cpu():
-        return in_program(job, name)
 
     def for_copies(copies: int, inputs: Inputs, seeds: Array) -> BaseResult:
-        own = job._replace(inputs=inputs, seeds=seeds)
+        traced_job = job._replace(inputs=inputs, seeds=seeds)
         backend = _backend_in_gpu_program(job, name, copies)
-        return _called_back(own) if isinstance(backend, Serial) else _staged(own, backend)
+        if isinstance(backend, Serial):
+            return _called_back(traced_job)
+        return _staged(traced_job, backend)
 
     def on_gpu() -> BaseResult:
         return _counting_copies(for_copies)(as_arrays(job.inputs), job.seeds)
@@ -60,7 +64,10 @@ def in_gpu_program(job: Job, name: str) -> BaseResult:
 
 
 def _backend_in_gpu_program(job: Job, name: str, copies: int) -> Backend:
-    """A caller's program has one core, or one GPU. It is often run again, so compiling is free."""
+    """Choose between one core and one GPU, which is all that a caller's program has.
+
+    Such a program is often run again, so the time to compile it is left out.
+    """
     if name == "serial":
         return Serial()
     cards = devices.default_devices()[:1]

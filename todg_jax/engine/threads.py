@@ -15,14 +15,16 @@ from todg_jax.engine import settings
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 Done = Callable[[int], object]
-"""Told how many more runs have finished."""
+"""A function that is told how many more runs have finished."""
 Start = Callable[..., Future]
-"""Queues a call of a function with some arguments."""
+"""A function that queues a call of another, with some arguments."""
 
 
 def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextlib.contextmanager
@@ -52,6 +54,7 @@ def background(threads: int | None = None) -> Iterator[Start]:
 def in_threads(
     function: Callable[[Item], Answer], items: Sequence[Item], threads: int
 ) -> list[Answer]:
+    """Apply a function to each item on so many threads, and return the answers in order."""
     if min(threads, len(items)) <= 1:
         return [function(item) for item in items]
     with background(threads) as start:
@@ -60,21 +63,26 @@ def in_threads(
 
 
 def rows_of(result: BaseResult, rows: slice) -> BaseResult:
-    """Some runs of a result, on the host, with histograms that end at their longest delay."""
+    """Fetch some runs of a result, with histograms that end at their longest delay."""
     return jax.tree.map(lambda table: np.asarray(table)[rows], result).trimmed()
 
 
 def joined(results: Sequence[BaseResult]) -> BaseResult:
-    """The runs of several results in one. Shorter histograms are filled up with zeros."""
+    """Join the runs of several results. Shorter histograms are filled up with zeros."""
 
     def join(*tables: np.ndarray) -> np.ndarray:
-        if tables[0].ndim > 1:
-            bins = max(table.shape[-1] for table in tables)
-            others = [(0, 0)] * (tables[0].ndim - 1)
-            tables = tuple(
-                t if t.shape[-1] == bins else np.pad(t, [*others, (0, bins - t.shape[-1])])
-                for t in tables
-            )
-        return np.concatenate(tables)
+        if tables[0].ndim == 1:
+            return np.concatenate(tables)
+        bins = max(table.shape[-1] for table in tables)
+        return np.concatenate([_filled_up(table, bins) for table in tables])
 
-    return results[0] if len(results) == 1 else jax.tree.map(join, *results)
+    if len(results) == 1:
+        return results[0]
+    return jax.tree.map(join, *results)
+
+
+def _filled_up(table: np.ndarray, bins: int) -> np.ndarray:
+    # `np.pad` is slow even when it adds nothing, and most tables are no histograms.
+    if table.shape[-1] == bins:
+        return table
+    return np.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, bins - table.shape[-1])])

@@ -35,12 +35,12 @@ def trial_job(first_seed: int = 0, seeds: int = 8, slots: int = 128) -> Job:
     return ready([batches.shortened(job)])[0]
 
 
-def disagreement(found: BaseResult, expected: BaseResult) -> str | None:
+def disagreement(result: BaseResult, expected: BaseResult) -> str | None:
     """Say how some runs differ from those on the CPU, if they do."""
-    if np.any(found.fault):
+    if np.any(result.fault):
         return "a run ended with a fault"
     for name, tolerance in model_for_keys({}).trial().tolerances.items():
-        gaps = getattr(found, name) / getattr(expected, name) - 1
+        gaps = getattr(result, name) / getattr(expected, name) - 1
         widest = np.abs(gaps).max()
         # Chance averages out over the runs, and a fault does not.
         if not (widest <= tolerance and abs(gaps.mean()) <= tolerance / np.sqrt(len(gaps))):
@@ -64,6 +64,7 @@ def kernel_obstacle(device: jax.Device) -> str | None:
 
 @functools.cache
 def _load_failure(device: jax.Device, precision: str) -> str | None:
+    """Load the kernel on a device, once, and say why if that fails."""
     try:
         from todg_jax.backends.batched import warp_auction
 
@@ -79,8 +80,11 @@ def _load_failure(device: jax.Device, precision: str) -> str | None:
 
 
 def describe(backend: Batched) -> str:
+    """Name a batched form, for a message."""
     auction = "the auction kernel" if backend.kernel else "the portable form"
-    return f"{auction} with replayed loops" if backend.replay else auction
+    if backend.replay:
+        return f"{auction} with replayed loops"
+    return auction
 
 
 def failure(device: jax.Device, backend: Batched) -> str | None:
@@ -93,6 +97,7 @@ def failure(device: jax.Device, backend: Batched) -> str | None:
 
 @functools.cache
 def _tried(device: jax.Device, backend: Batched, x64: bool) -> str | None:
+    """Hold the trial, and say why if it fails. `x64` only keeps the cached answers apart."""
     try:
         with jax.core.eval_context(), devices.off_gpus():
             # A command buffer is recorded in the first call, and updated in the second.
@@ -110,11 +115,11 @@ def _tried(device: jax.Device, backend: Batched, x64: bool) -> str | None:
 
 def _try(device: jax.Device, backend: Batched, job: Job) -> str | None:
     (batch,) = batches.plan([job], backend, [device])
-    found = batches.launch([job], batch, backend, device)
+    result = batches.launch([job], batch, backend, device)
     if not devices.has_cpu():
-        return disagreement(found, found)  # Faults and NaN still show.
+        return disagreement(result, result)  # Faults and NaN still show.
     (expected,) = on_cores([job], Serial(), threads=1, done=lambda runs: None)
-    return disagreement(found, expected)
+    return disagreement(result, expected)
 
 
 def passing(backend: Batched, candidates: Sequence[jax.Device]) -> list[jax.Device]:

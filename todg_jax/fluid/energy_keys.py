@@ -9,18 +9,16 @@ import numpy as np
 from todg_jax._types import Numbers, Tree
 from todg_jax.fluid.scenario import WATTS
 from todg_jax.specs.section import Section, Sizes
-from todg_jax.world.power import Processor, in_unit
-
-_NO_PROCESSOR = Processor(frequency=0.0, cycles_per_bit=1.0, kappa=0.0)
+from todg_jax.world.power import NO_PROCESSOR, Processor, in_unit
 
 
 def _processor(keys: object, sizes: Sizes) -> Processor:
-    """The processors from one mapping, or from a list of mappings by type or by device."""
+    """Read the processors from one mapping, or from a list of mappings by type or by device."""
     if not isinstance(keys, list) or not keys:
         return Processor.of(keys, sizes.spread)
     choice = sizes.entries("local", len(keys))
     # A null in the list stands for devices without a processor.
-    each = [_NO_PROCESSOR if own is None else Processor.of(own, sizes.spread) for own in keys]
+    each = [NO_PROCESSOR if item is None else Processor.of(item, sizes.spread) for item in keys]
 
     def chosen(*values: Numbers) -> Numbers:
         # An entry may itself hold a value for each device, of which a device takes its own.
@@ -32,7 +30,7 @@ def _processor(keys: object, sizes: Sizes) -> Processor:
 
 
 def energy_keys(top: Section, sizes: Sizes) -> dict[str, Tree]:
-    """The keys about energy that a scenario gives, as fields of a `Scenario`."""
+    """Return the keys about energy that a scenario gives, as fields of a `Scenario`."""
     fields: dict[str, Tree] = {}
     for key in WATTS:
         if key in top:

@@ -14,18 +14,20 @@ from todg_jax.fluid.record import Slot
 
 
 class _Amounts(NamedTuple):
+    """What `Traffic` sums over the slots."""
+
     arrived: PerDevice
     dropped: PerDevice
     server_dropped: PerVM
     served: PerDevice
     delay_sum: PerDevice
     late_served: PerDevice
-    """In the second half of the measured slots."""
+    """The late amounts are those of the second half of the measured slots."""
     late_delay_sum: PerDevice
 
 
 class _Sums(NamedTuple):
-    """Over the devices of each type, or over all."""
+    """Sums over the devices of each type, or over all devices."""
 
     arrived: Array
     dropped: Array
@@ -52,11 +54,13 @@ class Traffic(Measure):
     combine = "sum"
 
     def sample(self, slot: Slot) -> _Amounts:
-        flows, delivered, late = slot.flows, slot.delivered, jnp.floor(2 * slot.progress)
+        delivered = slot.delivered
+        # This is 0 in the first half of the measured slots, and 1 in the second.
+        late = jnp.floor(2 * slot.progress)
         return _Amounts(
             arrived=slot.seen.arrivals,
-            dropped=flows.dropped,
-            server_dropped=flows.server_dropped,
+            dropped=slot.flows.dropped,
+            server_dropped=slot.flows.server_dropped,
             served=delivered.amount,
             delay_sum=delivered.delay_sum,
             late_served=late * delivered.amount,
@@ -65,17 +69,19 @@ class Traffic(Measure):
 
     def report(self, combined: _Amounts, network: Network, slots: Real) -> Mapping[str, Array]:
         arrived, dropped, server_dropped, served, delay_sum, *late = combined
-        utility, sum_rows = network.utility, network.loops.sum_rows
+        utility = network.utility
+        sum_rows = network.loops.sum_rows
         # Jain's index is the same at any scale, and at this one its squares cannot overflow.
         share = ratio(served, served.max())
         real = jnp.arange(network.devices) < network.extent.devices
         utilities = utility(served / slots), utility((arrived - dropped) / slots)
-        rows = jnp.stack(
-            [arrived, dropped, served, delay_sum, *late, share, share**2, real, *utilities]
-        )
+        # All go into one table, in the order of `_Sums`, since each sum is a loop to compile.
+        amounts = arrived, dropped, served, delay_sum, *late
+        rows = jnp.stack([*amounts, share, share**2, real, *utilities])
         by_type = sum_rows(jnp.where(network.of_type.T[..., None], rows.T[:, None], 0))
         by_type = jnp.column_stack([by_type, sum_rows(server_dropped)])
-        each, whole = _Sums(*by_type.T), _Sums(*sum_rows(by_type))
+        each = _Sums(*by_type.T)
+        whole = _Sums(*sum_rows(by_type))
         delay = ratio(whole.delay_sum, whole.served)
         late_delay = ratio(whole.late_delay_sum, whole.late_served)
         return {
@@ -110,6 +116,8 @@ class Backlog(Measure):
 
 
 class LongestDelay(Measure):
+    """The longest delay of any data that was served."""
+
     combine = "max"
 
     def sample(self, slot: Slot) -> PerDevice:
@@ -129,7 +137,10 @@ class Energy(Measure):
     combine = "sum"
 
     def sample(self, slot: Slot) -> tuple[PerDevice, ...]:
-        return (slot.flows.local, slot.flows.power) if slot.seen.network.uses_energy else ()
+        # A run without energy carries no sums for it.
+        if not slot.seen.network.uses_energy:
+            return ()
+        return slot.flows.local, slot.flows.power
 
     def report(
         self, combined: tuple[PerDevice, ...], network: Network, slots: Real

@@ -10,12 +10,28 @@ from todg_jax._node import Node, static
 from todg_jax._types import IndexPerDevice, Numbers, PerDevice, PerVM, Real, Table
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.utility import Utility
-from todg_jax.world.power import Power, Processor
+from todg_jax.world.power import NO_PROCESSOR, Power
 from todg_jax.world.world import Extent
+
+_MOST_SELECTS = 4
+"""Up to so many types, a select for each beats a gather, which does not vectorise."""
+_MHZ_CUBED = 1e18
+"""One MHz cubed, in hertz cubed."""
 
 
 class Network(Node):
-    """N devices, L channels, M servers and K types. Amounts are in Mbit per slot."""
+    """What a policy may know in advance: the sizes of the network, and the most that can happen.
+
+    It has N devices, L channels, M servers and K task types, and each server has a VM for each
+    type. Amounts are in Mbit per slot. You never make one: a policy is given it in `init`, and as
+    `seen.network` in each slot.
+
+    >>> import todg_jax as todg
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> network = todg.reset(scenario).seen.network
+    >>> network.per_device(jnp.array([10, 20, 30])).shape, network.service_max.shape
+    ((9,), (2, 3))
+    """
 
     devices: int
     channels: int
@@ -23,13 +39,13 @@ class Network(Node):
     types: int
     device_type: tuple[int, ...] = static()
     arrival_max: PerDevice
-    """a_max."""
+    """a_max, the most that can arrive at each device in a slot."""
     capacity_max: Real
     """c_max, the largest capacity of any link."""
     send_max: PerDevice
     """The most that each device can send in a slot."""
     service_max: PerVM
-    """u_max."""
+    """u_max, the most that each VM can serve in a slot."""
     utility: Utility
     power: Power
     computes: bool
@@ -38,10 +54,11 @@ class Network(Node):
     loops: Loops = static(default=Loops())
     """The backend's form of loops over devices."""
     real: Extent | None = None
-    """Set in a padded world, which only built-in policies meet."""
+    """The true sizes in a padded world, which only built-in policies meet."""
 
     @property
     def extent(self) -> Extent:
+        """The sizes of the network itself, whatever those of its arrays."""
         kinds = np.array(self.device_type, np.int32)
         return self.real or Extent(self.devices, self.channels, self.servers, self.types, kinds)
 
@@ -69,43 +86,46 @@ class Network(Node):
     def per_device(self, per_type: Array) -> Array:
         """Spread values (..., K) over the devices of each type: (..., N)."""
         kind = self.extent.device_type
-        if self.types > 4:
+        if self.types > _MOST_SELECTS:
             return per_type.at[..., kind].get(mode="promise_in_bounds")
-        # A few selects vectorise; a gather does not.
         spread = jnp.broadcast_to(per_type[..., :1], (*per_type.shape[:-1], self.devices))
         for k in range(1, self.types):
             spread = jnp.where(kind == k, per_type[..., k : k + 1], spread)
         return spread
 
     def vm_of(self, server: IndexPerDevice) -> IndexPerDevice:
-        """The flat index m * K + k of the VM that each device sends to; negative for none."""
+        """Return the flat index m * K + k of the VM that each device sends to, or below 0."""
         return server * self.types + self.extent.device_type
 
     def per_vm(self, server: IndexPerDevice, values: PerDevice, greatest: bool = False) -> PerVM:
-        """The sum, or the greatest, of non-negative values by the VM that each device sends to."""
+        """Sum non-negative values by the VM that each device sends to, or take their greatest."""
         vms = self.servers * self.types
         pooled = self.loops.pool(self.vm_of(server), jnp.asarray(values, float), vms, greatest)
         return pooled.reshape(self.servers, self.types)
 
     def per_type(self, values: Array, greatest: bool = False) -> Array:
-        """The sum, or the greatest, of values (..., N) over the devices of each type: (..., K).
+        """Sum values (..., N) over the devices of each type, or take their greatest: (..., K).
 
         The greatest is at least 0.
         """
         table = jnp.where(self.of_type, jnp.asarray(values, float)[..., None, :], 0)
-        return table.max(-1, initial=0) if greatest else table.sum(-1)
+        if greatest:
+            return table.max(-1, initial=0)
+        return table.sum(-1)
 
 
 def _power_of(world: Scenario) -> Power:
-    def each(value: Numbers | None, default: float = 0.0) -> PerDevice:
-        return jnp.broadcast_to(
-            jnp.asarray(default if value is None else value, float), world.devices
-        )
+    """Convert a scenario's keys about energy to watts and Mbit per slot for each device."""
 
-    local = world.local or Processor(0.0, 1.0, 0.0)
+    def each(value: Numbers | None, default: float = 0.0) -> PerDevice:
+        if value is None:
+            value = default
+        return jnp.broadcast_to(jnp.asarray(value, float), world.devices)
+
+    local = world.local or NO_PROCESSOR
     return Power(
         local_max=each(local.frequency / local.cycles_per_bit * world.slot_seconds),
-        local_peak=each(local.kappa * 1e18 * local.frequency**3),
+        local_peak=each(local.kappa * _MHZ_CUBED * local.frequency**3),
         transmit=each(world.transmit_power),
         budget=each(world.power_budget, np.inf),
         seconds=jnp.asarray(world.slot_seconds, float),
@@ -114,8 +134,9 @@ def _power_of(world: Scenario) -> Power:
 
 @jax.jit
 def network_of(world: Scenario) -> Network:
-    """The sizes and declared maxima of a world."""
-    devices, vms = (world.devices,), (world.servers, world.types)
+    """Return the sizes and declared maxima of a world."""
+    devices = (world.devices,)
+    vms = (world.servers, world.types)
     link_max = jnp.asarray(world.capacity.maximum() * world.capacity_scale)
     send_max = link_max.max((0, 1)) if link_max.ndim == 3 else link_max
     if world.send_limit is not None:

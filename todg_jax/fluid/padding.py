@@ -14,6 +14,8 @@ from todg_jax.world.world import Extent, Shape
 
 
 class Padded(Scenario):
+    """A scenario whose fields have the sizes of the arrays, and whose `real` has its own."""
+
     real: Extent | None = None
 
     @property
@@ -22,7 +24,10 @@ class Padded(Scenario):
 
 
 def can_pad(scenario: Scenario) -> bool:
-    """Other processes number their cells by the size of the network, or hold tables."""
+    """Tell whether a scenario has only processes that draw alike in arrays of any size.
+
+    The others number their cells by the size of the network, or hold tables.
+    """
 
     def only(process: Process | None, *kinds: type) -> bool:
         return process is None or all(type(part) in kinds for part in process.walk())
@@ -37,7 +42,8 @@ def can_pad(scenario: Scenario) -> bool:
 
 
 def padded(scenario: Scenario, shape: Shape) -> Padded:
-    """Added cells copy the parameters of the last real one, and have their scale at 0."""
+    """Put a scenario in larger arrays. Added cells copy the last real one, at a scale of 0."""
+    # Each pair has the shape of some cells before padding, and after it.
     devices = (scenario.devices,), (shape.devices,)
     vms = (scenario.servers, scenario.types), (shape.servers, shape.types)
 

@@ -19,7 +19,7 @@ one, and late in a long run."""
 
 
 def ring_row(slot: Array, window: int) -> Array:
-    """The row for a slot in a table that keeps the last `window` slots. Slots may be negative."""
+    """Return a slot's row in a table that keeps the last `window` slots. Slots can be below 0."""
     return jnp.uint32(slot + window) % window
 
 
@@ -34,16 +34,19 @@ class Marks(NamedTuple):
 
     @property
     def window(self) -> int:
+        """The number of slots whose marks are kept."""
         return len(self.high)
 
     def of(self, slot: Array, queue: Array | None = None) -> Position:
-        """The mark of a slot at each queue, or at the given ones."""
+        """Return the mark of a slot at each queue, or at the given ones."""
         place = ring_row(slot, self.window)
         if queue is None and not place.ndim:
             return Position(row(self.high, place), row(self.low, place))
-        queue = jnp.arange(self.high.shape[1], dtype=jnp.int32) if queue is None else queue
+        if queue is None:
+            queue = jnp.arange(self.high.shape[1], dtype=jnp.int32)
         return Position(*(entries(part, jnp.int32(place), queue) for part in self))
 
     def including(self, slot: Whole, tail: Position) -> "Marks":
+        """Return the marks with this slot's in place of the oldest."""
         place = ring_row(slot, self.window)
         return Marks(with_row(self.high, place, tail.high), with_row(self.low, place, tail.low))

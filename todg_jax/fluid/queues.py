@@ -20,13 +20,15 @@ class Queues(NamedTuple):
     head: Position
     tail: Position
     marks: Marks
-    """Up to the slot before the one that was last played."""
+    """The marks go up to the slot before the one that was last played."""
     overrun: IndexPerQueue
     """The first slot in which a queue had to know the age of data older than its marks."""
 
 
 def empty(size: int, window: int) -> Queues:
-    zeros, marks = jnp.zeros(size), jnp.zeros((window, size))
+    """Return so many empty queues, whose marks reach back `window` slots."""
+    zeros = jnp.zeros(size)
+    marks = jnp.zeros((window, size))
     start = Position(zeros, zeros)
     return Queues(zeros, start, start, Marks(marks, marks), jnp.full(size, _NEVER, jnp.int32))
 
@@ -50,14 +52,18 @@ def depart(
 
     moved = smaller(larger(offered, 0), queues.backlog)
     leaving = smaller(moved + larger(drop, 0), queues.backlog)
+    # A queue that empties has its head put exactly on its tail, so that no residue is left.
     head = select(leaving >= queues.backlog, queues.tail, queues.head.plus(leaving))
-    dropped, needs_age = leaving - moved, moved > 0
+    dropped = leaving - moved
+    needs_age = moved > 0
     if max_wait is not None:
+        # All that joined up to the slot `joined` has waited too long, and ends at that slot's mark.
         wait = jnp.ceil(max_wait)
         joined = slot - jnp.clip(wait, 1, marks.window).astype(jnp.int32)
         expired = loops.stored(lambda: marks.of(joined))
         late = jnp.where(wait <= marks.window, larger(expired.minus(head), 0), 0)
-        head, dropped = select(late > 0, expired, head), dropped + late
+        head = select(late > 0, expired, head)
+        dropped += late
         needs_age |= (wait > marks.window) & (wait <= slot)
     backlog = larger(queues.tail.minus(head), 0)
     overrun = jnp.minimum(queues.overrun, jnp.where(beyond_marks & needs_age, slot, _NEVER))
@@ -67,9 +73,11 @@ def depart(
 def join(
     queues: Queues, arrivals: PerQueue, admit: PerQueue | None, buffer: Real | None
 ) -> tuple[Queues, PerQueue]:
-    """Add arrivals at each tail, within whichever limits are set. Also returns what was refused."""
+    """Add arrivals at each tail, within any limits. Return the queues, and what was refused."""
     joining = arrivals
-    for limit in admit, None if buffer is None else buffer - queues.backlog:
-        joining = joining if limit is None else jnp.clip(limit, 0, joining)
+    if admit is not None:
+        joining = jnp.clip(admit, 0, joining)
+    if buffer is not None:
+        joining = jnp.clip(buffer - queues.backlog, 0, joining)
     longer = queues._replace(backlog=queues.backlog + joining, tail=queues.tail.plus(joining))
     return longer, arrivals - joining

@@ -1,9 +1,8 @@
 """What a policy answers, checked and given its full shape."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 from jax.typing import ArrayLike
 
 from todg_jax._arrays import larger, smaller
@@ -14,7 +13,9 @@ from todg_jax.fluid.policies.base import Decision
 
 
 def checked_weight(network: Network, weight: ArrayLike) -> PerDevice:
-    if (shape := jnp.shape(weight)) != (network.devices,):
+    """Require one weight for each device."""
+    shape = jnp.shape(weight)
+    if shape != (network.devices,):
         raise ValueError(f"a policy's weight must have shape ({network.devices},), got {shape}")
     return jnp.asarray(weight, float)
 
@@ -29,33 +30,28 @@ class Orders(NamedTuple):
     max_wait: PerDevice | None
     server_max_wait: PerQueue | None
     local: PerDevice | None
-    """Within what the processor can do."""
+    """What each device is to compute, within what its processor can do."""
 
 
 def checked_decision(network: Network, decision: Decision) -> Orders:
+    """Check the shapes in a decision, and spread its single numbers over the queues."""
     if not isinstance(decision, Decision):
         raise ValueError(f"a decision must be a todg_jax.Decision, got {decision!r:.60}")
-    devices, vms = (network.devices,), (network.servers, network.types)
+    orders: dict[str, Any] = dict.fromkeys(Orders._fields)
+    for name in orders:
+        shape = (network.servers, network.types) if "server" in name else (network.devices,)
+        value = getattr(decision, name)
+        shaped(f"the decision's {name}", value, shape)
+        if value is None and name.endswith("drop"):
+            value = 0.0
+        if value is not None:
+            orders[name] = jnp.broadcast_to(jnp.asarray(value, float), shape).ravel()
 
-    def spread(name: str, shape: tuple[int, ...]) -> Array | None:
-        shaped(f"the decision's {name}", value := getattr(decision, name), shape)
-        return None if value is None else jnp.broadcast_to(jnp.asarray(value, float), shape).ravel()
-
-    def drop(name: str, wait: Array | None, shape: tuple[int, ...]) -> Array:
-        """A NaN in a wait moves into the drop, and so into a backlog, where the run finds it."""
-        amount = spread(name, shape)
-        amount = jnp.zeros(shape).ravel() if amount is None else amount
-        return amount if wait is None else jnp.where(jnp.isnan(wait), jnp.nan, amount)
-
-    max_wait, server_max_wait = spread("max_wait", devices), spread("server_max_wait", vms)
-    local = spread("local", devices)
-    computes = network.computes and local is not None
-    return Orders(
-        send=spread("send", devices),
-        drop=drop("drop", max_wait, devices),
-        server_drop=drop("server_drop", server_max_wait, vms),
-        admit=spread("admit", devices),
-        max_wait=max_wait,
-        server_max_wait=server_max_wait,
-        local=smaller(larger(local, 0), network.power.local_max) if computes else None,  # type: ignore[arg-type]
-    )
+    # A NaN in a wait moves into the drop, and so into a backlog, where the run finds it.
+    for drop, wait in ("drop", "max_wait"), ("server_drop", "server_max_wait"):
+        if orders[wait] is not None:
+            orders[drop] = jnp.where(jnp.isnan(orders[wait]), jnp.nan, orders[drop])
+    local = orders.pop("local")
+    if local is None or not network.computes:
+        return Orders(**orders, local=None)
+    return Orders(**orders, local=smaller(larger(local, 0), network.power.local_max))

@@ -29,6 +29,7 @@ class Setting(NamedTuple):
     policy: Policy
     match: Callable[[Weights], Matching]
     delta: Whole
+    """The slots between two matchings."""
 
 
 class State(NamedTuple):
@@ -38,7 +39,9 @@ class State(NamedTuple):
     devices: Queues
     vms: Queues
     channel: IndexPerDevice
+    """The channel that each device holds until the next matching, or -1."""
     policy: Tree
+    """The policy's own state."""
 
     @property
     def overrun(self) -> Whole:
@@ -61,19 +64,22 @@ class Events(NamedTuple):
 
 
 def play_slot(setting: Setting, state: State) -> tuple[State, Events]:
-    """One slot: match, send, compute, serve, drop, and update the queues."""
-    (world, network, policy, _, _), (draws, devices, vms, _, own) = setting, state
-    seen, loops, buffer = observe(network, state), network.loops, getattr(policy, "buffer", None)
+    """Play one slot: match, send, compute, serve, drop, and update the queues."""
+    world, network, policy, _, _ = setting
+    draws, devices, vms, _, memory = state
+    loops = network.loops
+    seen = observe(network, state)
+    buffer = getattr(policy, "buffer", None)
 
     def weigh(server: Whole, rate: PerDevice) -> PerDevice:
-        return checked_weight(network, policy.weight(own, seen, server, rate))
+        return checked_weight(network, policy.weight(memory, seen, server, rate))
 
     # Lines 4-7 and 15-17: channels, every delta slots. Line 8: each device's server.
     matching = _channels(setting, state, seen, weigh)
     link = Link(matching.channel, *best_links(world, draws, weigh, matching.channel, loops))
 
     # Lines 12 and 20: the drops.
-    decision = loops.stored(lambda: policy.decide(own, seen, link))
+    decision = loops.stored(lambda: policy.decide(memory, seen, link))
     asked = checked_decision(network, decision)
 
     # Lines 9-13: each device sends, computes, drops, and takes in its arrivals.
@@ -82,42 +88,45 @@ def play_slot(setting: Setting, state: State) -> tuple[State, Events]:
     devices, refused = queues.join(devices, draws.arrivals, asked.admit, buffer)
 
     # Lines 18-23: each VM serves, drops, and takes in what was sent to it.
-    received, service = network.per_vm(link.server, sent), draws.service
+    received = network.per_vm(link.server, sent)
     vms, served, lost = queues.depart(
-        vms, draws.slot, service.ravel(), asked.server_drop, asked.server_max_wait, loops
+        vms, draws.slot, draws.service.ravel(), asked.server_drop, asked.server_max_wait, loops
     )
     vms, overflow = queues.join(vms, received.ravel(), None, buffer)
 
     # Lines 13 and 21: the delay queues, which are the policy's own state.
-    served, lost = served.reshape(service.shape), (lost + overflow).reshape(service.shape)
+    served = served.reshape(received.shape)
+    lost = (lost + overflow).reshape(received.shape)
     computed = jnp.zeros_like(sent) if local is None else local
     watts = network.power.of_sending(sent, link.rate) + network.power.of_computing(computed)
-    flows = Flows(sent, dropped + refused, service, served, lost, computed, watts)
-    own = policy.update(own, seen, link, decision, flows)
+    flows = Flows(sent, dropped + refused, draws.service, served, lost, computed, watts)
+    memory = policy.update(memory, seen, link, decision, flows)
 
-    following = State(next_draws(world, draws, loops), devices, vms, link.channel, own)
+    following = State(next_draws(world, draws, loops), devices, vms, link.channel, memory)
     return following, Events(seen, matching, link, decision, flows, received, local)
 
 
 def _leave_devices(
     devices: Queues, slot: Whole, offered: PerDevice, asked: Orders, loops: Loops
 ) -> tuple[Queues, PerDevice, PerDevice | None, PerDevice]:
-    """The queues, and what was sent, computed and dropped from their heads in that order."""
+    """Send, compute and drop from each head, in that order. Return the queues and the amounts."""
     moving = offered if asked.local is None else larger(offered, 0) + asked.local
     after, sent, dropped = queues.depart(devices, slot, moving, asked.drop, asked.max_wait, loops)
     if asked.local is None:
         return after, sent, None, dropped
+    # What has moved is split again, and sending came first.
     sent = smaller(larger(offered, 0), devices.backlog)
     return after, sent, smaller(asked.local, devices.backlog - sent), dropped
 
 
 def _channels(setting: Setting, state: State, seen: Observation, weigh: Weigh) -> Matching:
-    """A new matching if one is due, and otherwise the one that is held."""
+    """Return a new matching if one is due, and otherwise the one that is held."""
     world, network, policy, match, delta = setting
     due = lax.rem(seen.slot, delta) == 0
 
     def rematch() -> Matching:
-        if (chosen := policy.channels(state.policy, seen)) is not None:
+        chosen = policy.channels(state.policy, seen)
+        if chosen is not None:
             return legal_matching("channels", chosen, network.devices, network.channels)
         return match(best_weights(world, state.draws, weigh, network.loops))
 
@@ -125,8 +134,9 @@ def _channels(setting: Setting, state: State, seen: Observation, weigh: Weigh) -
 
 
 def observe(network: Network, state: State) -> Observation:
-    """What a policy may know at the start of a slot."""
-    draws, everywhere = state.draws, jnp.ones((network.servers, network.devices), bool)
+    """Return what a policy may know at the start of a slot."""
+    draws = state.draws
+    everywhere = jnp.ones((network.servers, network.devices), bool)
     return Observation(
         network=network,
         slot=draws.slot,
@@ -138,12 +148,12 @@ def observe(network: Network, state: State) -> Observation:
     )
 
 
-def first_state(world: World, network: Network, own: Tree, seed: Whole, window: int) -> State:
-    """Empty queues in slot 0, whose marks reach back `window` slots."""
+def first_state(world: World, network: Network, memory: Tree, seed: Whole, window: int) -> State:
+    """Return empty queues whose marks reach back `window` slots, and the policy's `memory`."""
     return State(
         first_draws(world, seed),
         queues.empty(network.devices, window),
         queues.empty(network.servers * network.types, window),
         jnp.full(network.devices, -1, jnp.int32),
-        own,
+        memory,
     )

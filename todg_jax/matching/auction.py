@@ -28,26 +28,31 @@ _ROUNDS_PER_TEST = 4
 """A GPU stops for the host at each test of a loop. A round with no one waiting changes nothing."""
 
 Anywhere = Callable[[Flag], Flag]
-"""Whether a flag is set in any of the auctions that go in lock step."""
+"""A function that tells whether a flag is set in any of the auctions that go in lock step."""
 
 
 class Market(NamedTuple):
     """The state of an auction, as the bidding side sees it."""
 
     price: Array
+    """What each item costs."""
     profit: Array
+    """What each bidder keeps of its item's weight."""
     owner: Array
     """Each item's bidder, or -1."""
     item: Array
     """Each bidder's item, or -1."""
     budget: Array
-    """Bids or rounds left."""
+    """The bids or rounds that are left before the auction gives up."""
 
     def swapped(self) -> "Market":
+        """Return the market as the other side sees it."""
         return Market(self.profit, self.price, self.item, self.owner, self.budget)
 
 
 class _Best(NamedTuple):
+    """The greatest value, its first place, what is carried there, and the second greatest value."""
+
     value: Array
     place: Array
     carried: Array
@@ -55,37 +60,40 @@ class _Best(NamedTuple):
 
 
 def _best_two(values: Array, carried: Array, axis: int) -> _Best:
-    """In one reduction: the greatest value, its first place, what is `carried` there, and the
-    second greatest value. Values count from 0, below which the place is -1."""
+    """Search an axis in one reduction, which is one kernel. With no value over 0, place is -1."""
 
     def better(a: _Best, b: _Best) -> _Best:
         wins = (a.value > b.value) | ((a.value == b.value) & (a.place < b.place))
         second = jnp.maximum(jnp.minimum(a.value, b.value), jnp.maximum(a.second, b.second))
         return select(wins, a, b)._replace(second=second)
 
-    place, zero = lax.broadcasted_iota(jnp.int32, values.shape, axis), jnp.zeros((), values.dtype)
+    place = lax.broadcasted_iota(jnp.int32, values.shape, axis)
+    zero = jnp.zeros((), values.dtype)
     each = _Best(values, place, carried, jnp.zeros_like(values))
     return lax.reduce(each, _Best(zero, jnp.int32(-1), zero, zero), better, (axis,))
 
 
 def _bid_at_once(weights: Array, waiting: Array, market: Market, anywhere: Anywhere) -> Market:
-    """All waiting bidders in each round, for weights (bidders, items): the fewest steps."""
+    """Let all waiting bidders bid in each round, which takes the fewest steps.
+
+    The weights have a row for each bidder, and a column for each item.
+    """
     bidders, items = (jnp.arange(size, dtype=jnp.int32) for size in weights.shape)
 
     def one_round(waiting: Array, market: Market) -> tuple[Array, Market]:
-        price, profit, owner, item, budget = market
-        _, choice, weight, gain = _best_two(weights - price, weights, 1)
-        wanted, offer = jnp.where(waiting, choice, item), weight * (1 + TOLERANCE) - gain
+        _, choice, weight, gain = _best_two(weights - market.price, weights, 1)
+        wanted = jnp.where(waiting, choice, market.item)
+        offer = weight * (1 + TOLERANCE) - gain
+        # Each item goes to its highest offer. A whole table of offers spares a scatter.
         offers = jnp.where(waiting[:, None] & (choice[:, None] == items), offer[:, None], 0)
         highest, winner, _, _ = _best_two(offers, offers, 0)
-        owner = jnp.where(winner >= 0, winner, owner)
+        owner = jnp.where(winner >= 0, winner, market.owner)
         holds = (wanted >= 0) & (owner[wanted] == bidders)
-        return (wanted >= 0) & ~holds, Market(
-            jnp.where(winner >= 0, highest, price),
-            jnp.where(waiting, gain, profit),
-            owner,
-            jnp.where(holds, wanted, -1),
-            budget,
+        return (wanted >= 0) & ~holds, market._replace(
+            price=jnp.where(winner >= 0, highest, market.price),
+            profit=jnp.where(waiting, gain, market.profit),
+            owner=owner,
+            item=jnp.where(holds, wanted, -1),
         )
 
     def bid(carry: tuple[Array, Market]) -> tuple[Array, Market]:
@@ -102,31 +110,26 @@ def _bid_at_once(weights: Array, waiting: Array, market: Market, anywhere: Anywh
 
 
 def bid_budget(devices: int, channels: int) -> int:
-    """Each bid raises a price by half the tolerance of the bidder's weight, or more."""
-    return min(2048 * devices * channels + 1, 2**30)
-
-
-def reserve_price(weights: Weights) -> Real:
-    (channels, devices), best = weights.shape, weights.max(0)
-    return (
-        RESERVE * jnp.sort(best)[-channels - 1] if devices > channels else jnp.zeros_like(best[0])
-    )
+    """Bound the bids of an auction. Each raises a price by half the tolerance of its weight."""
+    return min(round(2 / TOLERANCE) * devices * channels + 1, 2**30)
 
 
 def open_market(weights: Weights, reserve: Real, budget: int | None) -> Market:
+    """Return the market before any bid, as the devices see it."""
     channels, devices = weights.shape
-    budget = bid_budget(devices, channels) if budget is None else budget
+    if budget is None:
+        budget = bid_budget(devices, channels)
     return Market(
-        jnp.full(channels, reserve),
-        jnp.zeros(devices, weights.dtype),
-        jnp.full(channels, -1, jnp.int32),
-        jnp.full(devices, -1, jnp.int32),
-        jnp.int32(budget),
+        price=jnp.full(channels, reserve),
+        profit=jnp.zeros(devices, weights.dtype),
+        owner=jnp.full(channels, -1, jnp.int32),
+        item=jnp.full(devices, -1, jnp.int32),
+        budget=jnp.int32(budget),
     )
 
 
 def close_market(market: Market) -> Matching:
-    """The result, from the channels' side. An unfinished auction may hold stale entries."""
+    """Read the matching from the channels' side. An unfinished auction matches nothing."""
     converged = market.budget > 0
     return Matching.of(jnp.where(converged, market.owner, -1), converged)
 
@@ -135,9 +138,12 @@ def parallel_auction(
     weights: Weights, budget: int | None = None, anywhere: Anywhere = lambda flag: flag
 ) -> Matching:
     """Match non-negative weights with all bids at once."""
-    best, reserve = weights.max(0), reserve_price(weights)
-    market = _bid_at_once(
-        weights.T, best > reserve, open_market(weights, reserve, budget), anywhere
-    )
+    channels, devices = weights.shape
+    best = weights.max(0)
+    reserve = jnp.zeros((), weights.dtype)
+    if devices > channels:
+        reserve = RESERVE * jnp.sort(best)[-channels - 1]
+    market = open_market(weights, reserve, budget)
+    market = _bid_at_once(weights.T, best > reserve, market, anywhere)
     unsold = (market.owner < 0) & (market.price > 0)
     return close_market(_bid_at_once(weights, unsold, market.swapped(), anywhere))

@@ -65,8 +65,8 @@ class Forest(NamedTuple):
     """The unmatched device from which its tree grows."""
 
 
-class State(NamedTuple):
-    """What a server remembers, which is also the message that it sends."""
+class Message(NamedTuple):
+    """A server's state: all that it remembers, which is also what it sends."""
 
     counter: Array
     """Hungarian steps taken."""
@@ -82,7 +82,7 @@ class State(NamedTuple):
 
 
 def distributed(weights: Array, home: np.ndarray, neighbours: np.ndarray) -> Matching:
-    """A maximum-weight matching of devices to channels, found by messages between servers.
+    """Find a maximum-weight matching of devices to channels, by messages between servers.
 
     Args:
         weights: (N, L) floats. An edge whose weight is NaN or not positive is never matched.
@@ -92,7 +92,7 @@ def distributed(weights: Array, home: np.ndarray, neighbours: np.ndarray) -> Mat
     Returns:
         Each device's channel, as its own server sees it. `rounds` counts exchanges until the last
         server is done: at most H (K (K + 1) / 2 + 1) for a graph of diameter H and K = min(N, L),
-        and 0 for a lone server. In each, one whole `State` of 5 L + M + 4 numbers crosses every
+        and 0 for a lone server. In each, one whole `Message` of 5 L + M + 4 numbers crosses every
         link in both directions; `volume` is their total. Devices' reports are not counted.
 
     >>> from todg_jax.matching.graph import adjacency
@@ -105,11 +105,11 @@ def distributed(weights: Array, home: np.ndarray, neighbours: np.ndarray) -> Mat
     size = min(weights.shape)
     limit = max(servers - 1, 1) * (size * (size + 1) // 2 + 1)
 
-    def unfinished(carry: tuple[Array, State]) -> Array:
+    def unfinished(carry: tuple[Array, Message]) -> Array:
         rounds, states = carry
         return (rounds < limit) & ~states.done.all()
 
-    def one_round(carry: tuple[Array, State]) -> tuple[Array, State]:
+    def one_round(carry: tuple[Array, Message]) -> tuple[Array, Message]:
         rounds, states = carry
         return rounds + 1, exchange(rows, states, neighbours)
 
@@ -138,16 +138,16 @@ def split(weights: Array, home: np.ndarray, servers: int) -> Rows:
     return Rows(jnp.eye(servers, dtype=bool), jnp.asarray(devices, jnp.int32), padded[devices])
 
 
-def start(rows: Rows) -> State:
-    """A server's state before any message: an empty matching, and its own heaviest edge."""
+def start(rows: Rows) -> Message:
+    """Return a server's first state: an empty matching, and its own heaviest edge."""
     zero = jnp.zeros_like(rows.weights[0])
     nobody = jnp.full(zero.shape, -1, jnp.int32)
     forest = Forest(owner=nobody, price=zero, level=zero, parent=nobody, root=nobody)
-    return State(jnp.int32(0), jnp.bool_(False), forest, rows.server, *_candidate(rows, forest))
+    return Message(jnp.int32(0), jnp.bool_(False), forest, rows.server, *_candidate(rows, forest))
 
 
-def exchange(rows: Rows, states: State, neighbours: np.ndarray) -> State:
-    """One round for all servers: deliver each state to the neighbours, then let each one step."""
+def exchange(rows: Rows, states: Message, neighbours: np.ndarray) -> Message:
+    """Play one round: deliver each state to the neighbours, then let each server step."""
     # A short inbox is filled up with the server's own state, which merging ignores.
     width = np.count_nonzero(neighbours, axis=1).max()
     senders = np.repeat(np.arange(len(neighbours))[:, None], width, axis=1)
@@ -157,13 +157,13 @@ def exchange(rows: Rows, states: State, neighbours: np.ndarray) -> State:
     return jax.vmap(step)(rows, states, inboxes)
 
 
-def step(rows: Rows, state: State, inbox: State) -> State:
-    """One server's round, from its own rows, its own state and its neighbours' stacked states."""
+def step(rows: Rows, state: Message, inbox: Message) -> Message:
+    """Play one server's round, from its own rows and state, and its neighbours' stacked states."""
     known = jax.tree.map(lambda own, sent: jnp.concatenate([own[None], sent]), state, inbox)
     return _offer(rows, _advance(_merge(known)))
 
 
-def _merge(states: State) -> State:
+def _merge(states: Message) -> Message:
     """Adopt the state with the highest counter, and pool the candidates at that counter."""
     newest = states.counter.argmax()
     state = jax.tree.map(lambda field: field[newest], states)
@@ -173,7 +173,7 @@ def _merge(states: State) -> State:
     return state._replace(heard=heard, level=level, edge=edge)
 
 
-def _advance(state: State) -> State:
+def _advance(state: Message) -> Message:
     """If every server has been heard, take the Hungarian step and empty the pool."""
     ready = state.heard.all() & ~state.done
     gains = state.level > 0
@@ -181,7 +181,7 @@ def _advance(state: State) -> State:
     target = ready & gains & (jnp.arange(channels) == state.edge % channels)
     forest = _grow(state.forest, state.edge // channels, target, state.level)
     forest = _augment(forest, target & (forest.owner < 0), state.level)
-    return State(
+    return Message(
         counter=state.counter + ready,
         done=state.done | (ready & ~gains) | (forest.owner >= 0).all(),
         forest=forest,
@@ -191,7 +191,7 @@ def _advance(state: State) -> State:
     )
 
 
-def _offer(rows: Rows, state: State) -> State:
+def _offer(rows: Rows, state: Message) -> Message:
     """Add the server's own candidate to the pool."""
     level, edge = _candidate(rows, state.forest)
     level, edge = _best(jnp.stack([level, state.level]), jnp.stack([edge, state.edge]))
@@ -199,7 +199,7 @@ def _offer(rows: Rows, state: State) -> State:
 
 
 def _candidate(rows: Rows, forest: Forest) -> tuple[Array, Array]:
-    """The least-slack edge from one of these devices in a tree to a channel outside the trees."""
+    """Find the least-slack edge from one of these devices in a tree to a channel in none."""
     channels = len(forest.owner)
     in_tree = forest.level > 0
     surplus = rows.weights - forest.price
@@ -211,7 +211,7 @@ def _candidate(rows: Rows, forest: Forest) -> tuple[Array, Array]:
 
 
 def _best(levels: Array, edges: Array) -> tuple[Array, Array]:
-    """The highest level and its edge. Ties go to the lowest edge, so that all servers agree."""
+    """Return the highest level and its edge. Ties go to the lowest edge, so all servers agree."""
     level = levels.max()
     return level, jnp.where(levels == level, edges, NO_EDGE).min()
 

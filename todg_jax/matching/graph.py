@@ -15,7 +15,7 @@ GRAPHS: dict[str, Callable[[int], Edges]] = {
 
 
 def adjacency(graph: str | Edges, servers: int) -> np.ndarray:
-    """The (M, M) boolean adjacency matrix of a connected, undirected graph of servers.
+    """Return the (M, M) boolean adjacency matrix of a connected, undirected graph of servers.
 
     `graph` is "line", "ring", "complete" or a sequence of pairs of server indices. Repeated
     edges and edges from a server to itself are ignored.

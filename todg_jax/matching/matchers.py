@@ -22,12 +22,18 @@ _SERVERS_OUTSIDE_A_SCENARIO = 3
 
 @dataclasses.dataclass(frozen=True)
 class Distributed:
-    """The distributed matcher on a graph of servers.
+    """A matcher in which the servers find the best matching by sending messages to each other.
+
+    It is exact. A simulation that uses it also reports the rounds and the volume of the messages.
 
     Args:
-        graph: "line", "ring", "complete", or pairs of server indices.
-        home: The server that each device reports to; by default n mod M.
-        servers: M, for `match`. A simulation takes it from its scenario.
+        graph: Which servers are linked: "line", "ring", "complete", or pairs of server indices.
+        home: The server that each device reports to. By default device n reports to n mod M.
+        servers: Their number M, for `match`. A simulation takes it from its scenario.
+
+    >>> import todg_jax as todg
+    >>> todg.match([[3.0, 2.0], [2.0, 0.0]], Distributed("line", servers=2)).tolist()
+    [1, 0]
     """
 
     graph: str | Sequence[Sequence[int]] = "ring"
@@ -35,7 +41,7 @@ class Distributed:
     servers: int | None = None
 
     def __post_init__(self) -> None:
-        # Tuples, because a matcher is a static argument of jit.
+        # Lists become tuples, because a static argument of `jit` must be hashable.
         try:
             if not isinstance(self.graph, str):
                 vars(self)["graph"] = tuple(map(tuple, self.graph))
@@ -63,7 +69,7 @@ class Solvers:
 
 
 def solver(matcher: Matcher, servers: int | None, forms: Solvers) -> Solve:
-    """The function that matches non-negative weights."""
+    """Check a matcher, and return the function that matches non-negative weights with it."""
     if isinstance(matcher, Distributed):
         return _on_graph(matcher, servers)
     if callable(matcher):
@@ -77,7 +83,7 @@ def solver(matcher: Matcher, servers: int | None, forms: Solvers) -> Solve:
 
 
 def _held_to_the_rules(matcher: Callable[[Array], Array], weights: Weights) -> Matching:
-    """A user's matching, less the claims on channels that are absent, taken or of no weight."""
+    """Call a user's matcher, and void claims on channels that are absent, taken or worthless."""
     channels, devices = weights.shape
     channel = device_indices("a matcher's channels", matcher(weights.T), devices)
     usable = weights[channel, jnp.arange(devices)] > 0
@@ -88,10 +94,10 @@ def _on_graph(matcher: Distributed, servers: int | None) -> Solve:
     if servers and matcher.servers not in (None, servers):
         raise ValueError(f"the matcher has {matcher.servers} servers but the scenario {servers}")
     count = whole("servers", servers or matcher.servers or _SERVERS_OUTSIDE_A_SCENARIO)
-    neighbours, home = adjacency(matcher.graph, count), matcher.home
+    neighbours = adjacency(matcher.graph, count)
 
     def solve(weights: Weights) -> Matching:
-        homes = np.arange(weights.shape[1]) % count if home is None else np.array(home)
-        return distributed(weights.T, homes, neighbours)
+        home = np.arange(weights.shape[1]) % count if matcher.home is None else matcher.home
+        return distributed(weights.T, np.array(home), neighbours)
 
     return solve

@@ -16,13 +16,13 @@ class Matching(NamedTuple):
     converged: Flag
     """False when the matcher stopped at its iteration limit."""
     rounds: Real
-    """Rounds of communication between servers."""
+    """The rounds of messages between servers."""
     volume: Real
-    """Numbers sent between servers."""
+    """The count of all the numbers that servers sent."""
 
     @classmethod
     def of(cls, channel: IndexPerDevice, converged: Flag | bool = True) -> "Matching":
-        """A matching that took no messages."""
+        """Return a matching that took no messages."""
         return cls(channel, jnp.asarray(converged), jnp.zeros(()), jnp.zeros(()))
 
 
@@ -39,7 +39,8 @@ def device_indices(name: str, indices: ArrayLike, devices: int) -> IndexPerDevic
 
 def legal_matching(name: str, channel: ArrayLike, devices: int, channels: int) -> Matching:
     """Void a channel that does not exist. One that is claimed twice goes to the lower index."""
-    channel, device = device_indices(name, channel, devices), jnp.arange(devices, dtype=jnp.int32)
+    channel = device_indices(name, channel, devices)
+    device = jnp.arange(devices, dtype=jnp.int32)
     claims = jnp.where(channel[:, None] == jnp.arange(channels), device[:, None], devices)
     holds = (channel >= 0) & (channel < channels) & (claims.min(0)[channel] == device)
     return Matching.of(jnp.where(holds, channel, -1))

@@ -15,6 +15,7 @@ from todg_jax._types import Distances, Numbers, Whole
 from todg_jax.world.noise import Noise, to_unit
 
 _FIRST_FREE_DRAW = 16
+"""The draws below this one are kept for the built-in processes."""
 
 
 class Cells(Protocol):
@@ -25,17 +26,17 @@ class Cells(Protocol):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of all the cells."""
+        """The shape of all the cells, selected or not."""
 
     @property
     def distance(self) -> Array | None:
-        """Metres from each server to each device, (M, 1, N), if there are positions."""
+        """The metres from each server to each device, (M, 1, N), if there are positions."""
 
     def pick(self, values: Numbers) -> Array:
-        """These cells' entries of an array that broadcasts against all cells."""
+        """Return these cells' entries of an array that broadcasts against all cells."""
 
     def uniform(self) -> Array:
-        """These cells' random numbers in [0, 1)."""
+        """Return these cells' random numbers in [0, 1)."""
 
 
 class Grid(NamedTuple):
@@ -58,7 +59,7 @@ class Grid(NamedTuple):
         return jnp.asarray(values)
 
     def uniform(self, draw: int = 0) -> Array:
-        """A number in [0, 1) for each cell, new in each slot and for each `draw`."""
+        """Return a number in [0, 1) for each cell, new in each slot and for each `draw`."""
         if self.units is not None and draw == 0:
             return self.units
         # A process of the user's may sit inside a built-in one, whose draws must not be its own.
@@ -76,6 +77,7 @@ class Links(NamedTuple):
     server: Array
     channel: Array | None
     word: Array
+    """The links' random bits."""
     distance: Array | None
 
     def pick(self, values: Numbers) -> Array:
@@ -83,6 +85,7 @@ class Links(NamedTuple):
         if values.ndim < 3:
             return values
         servers, channels, devices = values.shape
+        # An axis of length 1 is broadcast. A row is read where one serves, as a gather is slow.
         server = self.server if servers > 1 else 0
         if self.channel is None:
             return row(values, server)

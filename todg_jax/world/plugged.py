@@ -8,16 +8,19 @@ from todg_jax._types import Numbers, Tree
 from todg_jax.world.cells import Cells, Grid
 from todg_jax.world.processes import Process
 
+_ROUNDING = 1e-6
+"""A sample may pass its maximum by this share, which float32 can add on the way."""
+
 
 class Plugged(Process):
-    """Converts from Mbit/s, holds the process to its maximum, and spares it the choice of cells.
+    """A wrapper that converts a process from Mbit/s, and holds it to its maximum.
 
     The process is always asked for all its cells, and their values are kept for the slot.
     """
 
     process: Process
     seconds: Numbers
-    """In a slot."""
+    """The length of a slot."""
 
     def maximum(self) -> Array:
         return jnp.asarray(self.process.maximum(), float) * self.seconds
@@ -27,26 +30,28 @@ class Plugged(Process):
 
     def init(self, grid: Grid) -> tuple[Tree, Array]:
         with short_tracing_errors():
-            return self._with_values(self.process.init(self._own(grid)), grid)
+            return self._with_values(self.process.init(self._users_grid(grid)), grid)
 
     def advance(self, state: tuple[Tree, Array], grid: Grid) -> tuple[Tree, Array]:
         with short_tracing_errors():
-            return self._with_values(self.process.advance(state[0], self._own(grid)), grid)
+            return self._with_values(self.process.advance(state[0], self._users_grid(grid)), grid)
 
     def sample(self, state: tuple[Tree, Array], cells: Cells) -> Array:
         return cells.pick(state[1])
 
-    def _own(self, grid: Grid) -> Grid:
+    def _users_grid(self, grid: Grid) -> Grid:
         return grid._replace(units=None, seconds=self.seconds)
 
     def _with_values(self, state: Tree, grid: Grid) -> tuple[Tree, Array]:
-        rate = jnp.asarray(self.process.sample(state, self._own(grid)), float)
+        rate = jnp.asarray(self.process.sample(state, self._users_grid(grid)), float)
         try:
-            rate, most = (jnp.broadcast_to(x, grid.shape) for x in (rate, self.process.maximum()))
+            most = jnp.broadcast_to(self.process.maximum(), grid.shape)
+            rate = jnp.broadcast_to(rate, grid.shape)
         except ValueError:
             raise ValueError(
                 f"{type(self.process).__name__}'s sample and maximum must broadcast to its cells, "
                 f"{grid.shape}; got {rate.shape} and {jnp.shape(self.process.maximum())}"
             ) from None
-        inside = (rate >= 0) & (rate <= most * (1 + 1e-6))
+        # Nothing can be raised in a compiled run, so a bad value becomes NaN and is reported.
+        inside = (rate >= 0) & (rate <= most * (1 + _ROUNDING))
         return state, jnp.where(inside, jnp.minimum(rate, most), jnp.nan) * self.seconds

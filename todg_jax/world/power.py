@@ -1,5 +1,6 @@
 """What a device can compute for itself, and what computing and sending cost it."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ _MOST = {"local.frequency": 1e6, "local.kappa": 1e-15}
 
 
 def in_unit(key: str, value: object, spread: Callable[[Numbers], Numbers]) -> Numbers:
-    """One of the `UNITS`, checked and `spread` over the devices. An error names its unit."""
+    """Check one of the `UNITS`, and `spread` it over the devices. An error names its unit."""
     try:
         if value is None:
             raise ValueError(f"{key} is missing")
@@ -38,49 +39,53 @@ def in_unit(key: str, value: object, spread: Callable[[Numbers], Numbers]) -> Nu
 
 
 class Processor(Node):
-    """A device's own. At f hertz it draws kappa * f^3 watts."""
+    """A device's own processor. At f hertz it draws kappa * f^3 watts."""
 
     frequency: Numbers
-    """At most, in MHz. With 0 a device has none."""
+    """The top speed in MHz. With 0 a device has no processor."""
     cycles_per_bit: Numbers
     kappa: Numbers
 
     @classmethod
     def of(cls, keys: object, spread: Callable[[str, Numbers], Numbers]) -> "Processor":
-        keys = vars(keys) if isinstance(keys, Processor) else keys
+        """Check a mapping or a processor, and `spread` each of its values over the devices."""
+        if isinstance(keys, Processor):
+            keys = vars(keys)
         if not isinstance(keys, Mapping):
             wanted = ", ".join(f"{key} in {UNITS[f'local.{key}']}" for key in PROCESSOR_KEYS)
             raise ValueError(f"local must be a mapping of {wanted}; got {keys!r:.60}")
         names = [f"local.{key}" for key in PROCESSOR_KEYS]
         for key in keys:
             one_of("key", f"local.{key}", names)
-        return cls(
-            *(
-                in_unit(name, keys.get(key), lambda value, name=name: spread(name, value))  # type: ignore[misc]
-                for key, name in zip(PROCESSOR_KEYS, names, strict=True)
-            )
-        )
+        values = []
+        for key, name in zip(PROCESSOR_KEYS, names, strict=True):
+            values.append(in_unit(name, keys.get(key), functools.partial(spread, name)))
+        return cls(*values)
+
+
+NO_PROCESSOR = Processor(frequency=0.0, cycles_per_bit=1.0, kappa=0.0)
 
 
 class Power(NamedTuple):
     """Each device's limits and costs, in watts and Mbit per slot."""
 
     local_max: PerDevice
-    """The most that it can compute."""
+    """The most that a device can compute in a slot."""
     local_peak: PerDevice
-    """What that draws."""
+    """The watts that computing `local_max` draws."""
     transmit: PerDevice
+    """The watts that a device draws while it sends."""
     budget: PerDevice
-    """inf if it has none."""
+    """The watts that a device may draw on average, or inf if it has no budget."""
     seconds: Real
     """The length of a slot."""
 
     def of_computing(self, local: PerDevice) -> PerDevice:
-        """The watts that it takes to compute so much in a slot."""
+        """Return the watts that it takes to compute so much in a slot."""
         return _rounded(self.local_peak * ratio(local, self.local_max) ** 3)
 
     def of_sending(self, sent: PerDevice, rate: PerDevice) -> PerDevice:
-        """On average over a slot, of which it takes the share `sent / rate`."""
+        """Return the mean watts of a slot in which a device sends for the share `sent / rate`."""
         return _rounded(self.transmit * ratio(sent, rate))
 
     @property
@@ -89,12 +94,12 @@ class Power(NamedTuple):
         return self.local_peak + self.transmit > self.budget
 
     def local_within(self, watts: PerDevice) -> PerDevice:
-        """The most that each device can compute in a slot with so many watts."""
+        """Return the most that each device can compute in a slot with so many watts."""
         share = jnp.where(self.local_peak > watts, watts / self.local_peak, 1)
         return self.local_max * share ** (1 / 3)
 
     def airtime_within(self, watts: PerDevice) -> PerDevice:
-        """The share of a slot for which each device can send with so many watts."""
+        """Return the share of a slot for which each device can send with so many watts."""
         return jnp.where(self.transmit > watts, watts / self.transmit, 1)
 
     @property
@@ -103,17 +108,19 @@ class Power(NamedTuple):
         return self.local_within(self.budget)
 
     def affordable(self, send_max: PerDevice) -> PerDevice:
-        """A bound on the throughput that the budget can buy."""
+        """Bound the throughput that the budget can buy."""
         return self.local_affordable + self.airtime_within(self.budget) * send_max
 
     def best_local(self, worth: Array, price: Array) -> Array:
-        """The x up to `local_max` that maximises worth * x - price * of_computing(x)."""
-        gain, cost = jnp.maximum(worth, 0) * self.local_max, 3 * charge(price, self.local_peak)
+        """Return the x up to `local_max` that maximises worth * x - price * of_computing(x)."""
+        # At a share s of full speed the slope is gain - cost * s^2, since watts grow with s^3.
+        gain = jnp.maximum(worth, 0) * self.local_max
+        cost = 3 * charge(price, self.local_peak)
         return self.local_max * jnp.sqrt(jnp.where(cost > 0, smaller(gain / cost, 1), worth >= 0))
 
 
 def _rounded(watts: Array) -> Array:
-    """A product of watts, kept from being fused with the sum that follows it.
+    """Keep a product of watts from being fused with the sum that follows it.
 
     The compiler fuses them in arrays of some sizes only, so a padded run would round differently.
     """
@@ -121,5 +128,5 @@ def _rounded(watts: Array) -> Array:
 
 
 def charge(price: Array, watts: Numbers) -> Array:
-    """`price * watts`, where no watts cost nothing even at an infinite price."""
+    """Return `price * watts`, where no watts cost nothing even at an infinite price."""
     return jnp.where(watts > 0, price * watts, 0)

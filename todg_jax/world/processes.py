@@ -13,51 +13,68 @@ from todg_jax._types import Numbers, Range, Table, Tree
 from todg_jax.world.cells import Cells, Grid
 
 # Draw 0 of a cell is its value. The others drive its state.
-_GATE_DRAW, _OFFSET_DRAW = 1, 2
+_GATE_DRAW = 1
+_OFFSET_DRAW = 2
 
 
 class Process(Node):
-    """A bounded random value for each cell and slot. Subclass this, declare parameters as fields,
-    and override at least `maximum` and `sample`.
+    """A bounded random value for each cell and slot: arrivals, link capacities or service rates.
+
+    Subclass this, declare parameters as fields, and override at least `maximum` and `sample`. A
+    process with a memory also overrides `init` and `advance`. Pass it to `todg_jax.scenario` as the
+    value of a key.
 
     The cells are the devices (N,), the VMs (M, K) or the links (M, L, N). Your own process gives
     Mbit/s, and its `cells` has `shape`, `slot`, `seconds` in a slot, and `uniform(draw=0)`. The
     built-in ones give Mbit per slot, and their `sample` may be asked for only some of the cells.
+
+    >>> import todg_jax as todg
+    >>> class Pulse(todg.Process):
+    ...     height: float
+    ...     def maximum(self):
+    ...         return self.height
+    ...     def sample(self, state, cells):
+    ...         return self.height * (cells.slot % 2)
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2, arrivals=Pulse(3.0))
+    >>> scenario.to_arrays(slots=4)["arrivals"][:, 0].tolist()
+    [0.0, 3.0, 0.0, 3.0]
     """
 
     def maximum(self) -> Numbers:
-        """The largest value each cell can take, on which the guarantees rest."""
+        """Return the largest value that each cell can take, on which the guarantees rest."""
         raise ValueError(f"{type(self).__name__} must define maximum()")
 
     def mean(self) -> Numbers:
-        """Each cell's long-run mean, or a bound on it from above."""
+        """Return each cell's long-run mean, or a bound on it from above."""
         return self.maximum()
 
     def walk(self) -> Iterator["Process"]:
-        """This process and all those inside it."""
+        """Yield this process and all those inside it."""
         yield self
         for part in jax.tree.leaves(vars(self), lambda node: isinstance(node, Process)):
             if isinstance(part, Process):
                 yield from part.walk()
 
     def init(self, grid: Grid) -> Tree:
-        """The state in slot 0."""
+        """Return the state in slot 0."""
         return None
 
     def advance(self, state: Tree, grid: Grid) -> Tree:
-        """The state in the slot of `grid`, from that of the slot before."""
+        """Return the state in the slot of `grid`, from that of the slot before."""
         return state
 
     def sample(self, state: Tree, cells: Cells) -> Array:
-        """The values of some cells."""
+        """Return the values of some cells."""
         raise ValueError(f"{type(self).__name__} must define sample(state, cells)")
 
     def parameter_ranges(self) -> dict[str, Range]:
-        """What is known of some fields, for choosing the steps of their slopes."""
+        """Say what is known of some fields, for choosing the steps of their slopes."""
         return {}
 
 
 class Constant(Process):
+    """The same value in every slot."""
+
     value: Numbers
 
     def maximum(self) -> Numbers:
@@ -68,6 +85,8 @@ class Constant(Process):
 
 
 class Uniform(Process):
+    """A value between `low` and `high`, drawn anew in every slot."""
+
     low: Numbers
     high: Numbers
 
@@ -92,7 +111,7 @@ class Poisson(Process):
     cap: int
 
     def _cdf(self) -> Array:
-        """P(count <= k) for each k below the cap, on a last axis."""
+        """Return P(count <= k) for each k below the cap, on a last axis."""
         return gammaincc(jnp.arange(1.0, self.cap + 1), jnp.expand_dims(self.rate, -1))
 
     def maximum(self) -> Numbers:
@@ -107,7 +126,9 @@ class Poisson(Process):
     def sample(self, state: Array, cells: Cells) -> Array:
         """Invert the distribution function by binary search."""
         tables = jnp.arange(jnp.size(self.rate), dtype=jnp.int32).reshape(jnp.shape(self.rate))
-        before, unit = cells.pick(tables) * self.cap - 1, cells.uniform()
+        # The state holds one table for each rate, end to end. This is the place before a cell's.
+        before = cells.pick(tables) * self.cap - 1
+        unit = cells.uniform()
         count = jnp.zeros(unit.shape, jnp.int32)
         for bit in reversed(range(self.cap.bit_length())):
             trial = jnp.minimum(count + 2**bit, self.cap)
@@ -149,7 +170,7 @@ class OnOff(Process):
 
 
 class Replay(Process):
-    """Given values, slots first."""
+    """Values that are given for each slot, with the slots on the first axis."""
 
     values: Table
 
@@ -175,6 +196,7 @@ class Trace(Process):
     end: str
     """With "wrap" a series repeats. Otherwise its last value holds."""
     shifted: bool
+    """Whether each cell starts at a random offset."""
     shortest: int
 
     def maximum(self) -> Numbers:
@@ -184,16 +206,19 @@ class Trace(Process):
         return self.average
 
     def init(self, grid: Grid) -> tuple[Array, Array]:
-        """Each cell's offset, and how far each series has come."""
+        """Return each cell's offset, and how far each series has come."""
         unit = grid.noise.uniform(grid.shape, _OFFSET_DRAW) if self.shifted else jnp.zeros(())
         return self.advance(((unit * self.length).astype(jnp.int32), unit), grid)
 
     def advance(self, state: tuple[Array, Array], grid: Grid) -> tuple[Array, Array]:
-        slot, wraps = grid.noise.slot, self.end == "wrap"
-        return state[0], slot % self.length if wraps else jnp.minimum(slot, self.length - 1)
+        if self.end == "wrap":
+            return state[0], grid.slot % self.length
+        return state[0], jnp.minimum(grid.slot, self.length - 1)
 
     def sample(self, state: tuple[Array, Array], cells: Cells) -> Array:
-        place, length = cells.pick(state[0]) + cells.pick(state[1]), cells.pick(self.length)
+        place = cells.pick(state[0]) + cells.pick(state[1])
+        length = cells.pick(self.length)
+        # Both terms are below the length, so a subtraction wraps their sum. A remainder is slow.
         place = cells.pick(self.start) + jnp.where(place < length, place, place - length)
         return entries(jnp.asarray(self.values), place)
 
@@ -235,8 +260,8 @@ class Mix(Process):
         return [part.init(grid) for part in self.parts]
 
     def advance(self, state: list[Tree], grid: Grid) -> list[Tree]:
-        return [part.advance(own, grid) for part, own in zip(self.parts, state, strict=True)]
+        return [part.advance(each, grid) for part, each in zip(self.parts, state, strict=True)]
 
     def sample(self, state: list[Tree], cells: Cells) -> Array:
-        values = [part.sample(own, cells) for part, own in zip(self.parts, state, strict=True)]
+        values = [part.sample(each, cells) for part, each in zip(self.parts, state, strict=True)]
         return self._select(cells.pick(self.choice), values)

@@ -12,6 +12,8 @@ from todg_jax.world.noise import to_unit
 from todg_jax.world.processes import Process
 
 _FIRST_DRAW = 3
+"""The draws before this one belong to the processes that may wrap a fading one."""
+# Giles's polynomials for erfinv(x) / x, for -log(1 - x^2) below 5 and above it.
 # fmt: off
 _CENTRE = (2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
            -0.00125372503, -0.00417768164, 0.246640727, 1.50140941)
@@ -35,6 +37,7 @@ def _normals(grid: Grid) -> Array:
     as in XLA, but from `log`, which is several times as fast as `log1p`. Each stage is a long chain
     of dependent instructions, so it is stored: a CPU overlaps the turns of a short loop only.
     """
+    # Units are multiples of 2^-24. Half a step keeps x inside (-1, 1), where erfinv is finite.
     x = grid.loops.stored(lambda: 2 * _units(grid) - (1 - 2.0**-24))
     if x.dtype != jnp.float32:
         return lax.erf_inv(x)
@@ -47,7 +50,7 @@ def _horner(coefficients: tuple[float, ...], x: Array) -> Array:
 
 
 class Fading(Process):
-    """min(cap, bandwidth * log2(1 + snr * path gain * |h|^2)), with E|h|^2 = 1.
+    """A capacity of min(cap, bandwidth * log2(1 + snr * path gain * |h|^2)), with E|h|^2 = 1.
 
     h is Rician with factor `k`, and Rayleigh when that is 0. Its scattered part is a complex
     Gauss-Markov chain, with `correlation` between one slot and the next.
@@ -72,19 +75,17 @@ class Fading(Process):
         return _normals(grid)
 
     def advance(self, state: Array, grid: Grid) -> Array:
-        kept, renewed = (
-            jnp.broadcast_to(share, (2, *grid.shape)).ravel()
-            for share in (self.correlation, jnp.sqrt(1 - self.correlation**2))
-        )
+        shares = self.correlation, jnp.sqrt(1 - self.correlation**2)
+        kept, renewed = (jnp.broadcast_to(share, (2, *grid.shape)).ravel() for share in shares)
         return kept * state + renewed * _normals(grid)
 
     def sample(self, state: Array, cells: Cells) -> Array:
         real, imaginary = map(cells.pick, state.reshape(2, *cells.shape))
-        k, snr = cells.pick(self.k), cells.pick(self.snr)
+        k = cells.pick(self.k)
+        snr = cells.pick(self.snr)
         power = ((jnp.sqrt(k) + real) ** 2 + imaginary**2) / (1 + k)
         if cells.distance is not None:
-            snr = snr * cells.pick(
-                (jnp.maximum(cells.distance, 1) / self.reference) ** -self.exponent
-            )
+            path_gain = (jnp.maximum(cells.distance, 1) / self.reference) ** -self.exponent
+            snr = snr * cells.pick(path_gain)
         rate = cells.pick(self.bandwidth) * jnp.log2(1 + snr * power)
         return jnp.minimum(rate, cells.pick(self.cap))

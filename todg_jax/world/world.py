@@ -1,7 +1,7 @@
 """A network and the processes that drive it."""
 
 import copy
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Extent(NamedTuple):
 
     @property
     def is_padded(self) -> bool:
+        """Whether the arrays are larger than the network."""
         return not isinstance(self.devices, int)
 
 
@@ -78,20 +79,27 @@ class World(Node):
 
     @property
     def devices(self) -> int:
+        """The number of devices, N."""
         return len(self.device_type)
 
     @property
     def extent(self) -> Extent:
+        """The sizes of the network itself, whatever those of its arrays."""
         kinds = np.array(self.device_type, np.int32)
         return Extent(self.devices, self.channels, self.servers, self.types, kinds)
 
     def for_compilation(self) -> Self:
-        """Without its deadlines, which no program reads, so that one program serves them all."""
+        """Return the world without its deadlines, so that one program serves all of them."""
         shared = copy.copy(self)
         vars(shared)["deadline"] = None
         return shared
 
+    def require_policy(self, policy: Any) -> None:
+        """Refuse a policy whose fields do not suit this world."""
+        policy.check_scenario(self)
+
     def require_slots(self, slots: int) -> None:
+        """Refuse a run that would outlast the replayed values."""
         if self.horizon is not None and slots > self.horizon:
             raise ValueError(
                 f"slots is {slots}, but the scenario's replayed values last {self.horizon} "

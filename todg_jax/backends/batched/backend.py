@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from todg_jax._arrays import select
+from todg_jax._arrays import select, write_rows
 from todg_jax._types import Flag, Tree, Weights, Whole
 from todg_jax.core.backend import Backend, Block, Progress
 from todg_jax.core.measure import Tally
@@ -20,7 +20,7 @@ from todg_jax.matching.result import Matching
 T = TypeVar("T")
 
 BLOCK = 32
-"""Slots between two visits to the ledger and the measures."""
+"""The slots that are played at a time. A model may do some of its work once for all of them."""
 LANES = "runs"
 """The name of the `vmap` axis under which this backend runs."""
 COMPILER_OPTIONS = (
@@ -33,15 +33,6 @@ REPLAY_OPTIONS = (
     # This pass turns slices into copies whose offsets the host computes, which breaks the buffer.
     ("xla_disable_hlo_passes", "fusion-dynamic-memcpy-rewriter"),
 )
-
-
-def _longest(count: Whole) -> Whole:
-    """One bound for all lanes keeps `vmap` from copying a loop's whole state on each trip."""
-    return lax.pmax(count, LANES)
-
-
-def _anywhere(flag: Flag) -> Flag:
-    return _longest(flag.astype(jnp.int32)) > 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,22 +48,28 @@ class Batched(Backend):
     block = BLOCK
 
     def stored(self, compute: Callable[[], T]) -> T:
-        """XLA would otherwise compute it again in each of the kernels that use it."""
+        """Keep a result, which XLA would otherwise compute again in each kernel that uses it."""
         return lax.optimization_barrier(compute())
 
     def when(self, due: Flag, compute: Callable[[], T], otherwise: T) -> T:
-        """Lanes may differ in when they are due. The work is skipped only if none is."""
-        return super().when(_anywhere(due), lambda: select(due, compute(), otherwise), otherwise)
+        """Skip some work only if it is due in no lane. Lanes may differ in when they are due."""
+        anywhere = self._anywhere(due)
+        return super().when(anywhere, lambda: select(due, compute(), otherwise), otherwise)
 
     def auction(self, weights: Weights) -> Matching:
         if not self.kernel:
-            return parallel_auction(weights, anywhere=_anywhere)
+            return parallel_auction(weights, anywhere=self._anywhere)
+        # Warp is optional, and slow to import.
         from todg_jax.backends.batched.warp_auction import kernel_auction
 
         return kernel_auction(weights)
 
     def longest(self, count: Whole) -> Whole:
-        return _longest(count)
+        """Share one bound among all lanes, or `vmap` copies a loop's whole state on each trip."""
+        return lax.pmax(count, LANES)
+
+    def _anywhere(self, flag: Flag) -> Flag:
+        return self.longest(flag.astype(jnp.int32)) > 0
 
     def map(self, function: Callable[[Array], T], stack: Array) -> T:
         return jax.vmap(function, axis_name=LANES)(stack)
@@ -89,7 +86,7 @@ class Batched(Backend):
             return jax.tree.map(lambda leaf: lax.select(always, leaf, leaf), tree)
 
         at = Progress(at.now, run.in_lanes(at.state, set_apart), set_apart(at.history))
-        return self._until(_longest(run.end), jax.jit(block), at, set_apart(totals))
+        return self._until(self.longest(run.end), jax.jit(block), at, set_apart(totals))
 
     def play_block(self, run: Run, at: Progress, nothing: Tally) -> tuple[Progress, Tally]:
         """Play a whole block, even past a run's end, and count only the slots that are measured."""
@@ -97,9 +94,5 @@ class Batched(Backend):
         state, samples = run.play_block(at.state, slots)
         counted = (slots >= run.warmup) & (slots < run.end)
         tally = jax.vmap(Tally.only_if)(samples.tally, counted).folded()
-        history = jax.tree.map(functools.partial(_write_rows, at.now), at.history, samples.entry)
+        history = jax.tree.map(functools.partial(write_rows, at.now), at.history, samples.entry)
         return Progress(at.now + BLOCK, state, history), tally
-
-
-def _write_rows(start: Whole, table: Array, rows: Array) -> Array:
-    return lax.dynamic_update_slice_in_dim(table, rows.astype(table.dtype), start, 0)

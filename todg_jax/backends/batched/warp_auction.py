@@ -69,14 +69,14 @@ def kernel_for(precision: str) -> wp.Kernel:
         end = wp.where(bidder < devices, devices + weights.shape[1], devices)
 
         # To stay unmatched is worth 0, and wins a tie.
-        own = offer_type(real(0.0), real(0.0), real(-1.0), real(-1.0))
+        mine = offer_type(real(0.0), real(0.0), real(-1.0), real(-1.0))
         for item in range(first + member, end, wp.block_dim()):
             value = weight_of(weights, bidder, item) - price[item]
-            own = better(own, offer_type(value, real(0.0), real(item), real(partner[item])))
+            mine = better(mine, offer_type(value, real(0.0), real(item), real(partner[item])))
 
         # This is the barrier. Past it a faster thread may be changing the books already, which is
         # why the item's holder has been read before, and travels in the offer.
-        offer = wp.tile_reduce(better, wp.tile(own, preserve_type=True))[0]  # type: ignore[index]
+        offer = wp.tile_reduce(better, wp.tile(mine, preserve_type=True))[0]  # type: ignore[index]
         choice = int(offer[_ITEM])
         partner[bidder] = choice
         price[bidder] = offer[_SECOND]
@@ -107,6 +107,7 @@ def kernel_for(precision: str) -> wp.Kernel:
             price[run, party] = wp.where(party < devices, real(0.0), reserve[run])
         made = int(wp.tile_sum(wp.tile(0))[0])  # type: ignore[index]
 
+        # Each device that can pay the reserve joins, and bids go on until no one is outbid.
         for device in range(devices):
             bidder = int(wp.where(best_weight[run, device] > reserve[run], device, -1))
             while bidder >= 0 and made < budget:
@@ -114,6 +115,7 @@ def kernel_for(precision: str) -> wp.Kernel:
                 made += 1
         by_devices = int(made)
 
+        # Then each channel that the reserve has left unsold bids for devices.
         for channel in range(devices, parties):
             unsold = partner[run, channel] < 0 and price[run, channel] > real(0.0)
             bidder = int(wp.where(unsold, channel, -1))
@@ -187,9 +189,9 @@ def _solve(weights: Array) -> tuple[Array, Array]:
 
 @_solve.def_vmap
 def _solve_more(size: int, batched: list[bool], weights: Array) -> tuple[tuple, tuple]:
-    """However many `vmap`s are in force, all their auctions go into one launch."""
-    found = _solve(jax.lax.collapse(weights, 0, 2))
-    return tuple(x.reshape(size, -1, *x.shape[1:]) for x in found), (True, True)
+    """Put all the auctions into one launch, however many `vmap`s are in force."""
+    outputs = _solve(jax.lax.collapse(weights, 0, 2))
+    return tuple(x.reshape(size, -1, *x.shape[1:]) for x in outputs), (True, True)
 
 
 def kernel_auction(weights: Weights) -> Matching:

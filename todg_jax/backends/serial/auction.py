@@ -1,13 +1,17 @@
-"""The auction of `matching.auction`, one bid at a time."""
+"""The auction of `matching.auction`, one bid at a time, which is the least work for a CPU.
+
+A bid is a few operations on whole vectors, with no branch and no scatter, so that the auction fits
+inside the single kernel.
+"""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from todg_jax._arrays import row, with_row
+from todg_jax._arrays import round_up, row, with_row
 from todg_jax._loops import PLAIN_LOOPS, Loops
-from todg_jax._types import Weights, Whole
+from todg_jax._types import Flag, Weights, Whole
 from todg_jax.backends.serial.kernel import bits, largest
-from todg_jax.backends.serial.vectors import WIDE_LANES
+from todg_jax.backends.serial.vectors import WIDE_LANES, in_whole_vectors
 from todg_jax.matching.auction import (
     RESERVE,
     TOLERANCE,
@@ -24,75 +28,78 @@ _LEAST_BITS = 8
 """Smaller networks give up as many bits, so that padding changes none of their bids."""
 
 
-def _bid_in_turn(weights: Array, waiting: Array, market: Market) -> Market:
-    """One bid at a time: the least work, and so the form for a CPU."""
+def _bid(weights: Array, bidder: Whole, market: Market) -> tuple[Whole, Market]:
+    """Let one bidder bid for its best item. Return who is outbid, or -1, and the new market."""
     items = len(market.price)
-    mask = (1 << max((items - 1).bit_length(), _LEAST_BITS)) - 1
+    index_mask = (1 << max((items - 1).bit_length(), _LEAST_BITS)) - 1
+    weight = row(weights, bidder)
+    # With the index in the low bits, one max finds both the best value and its place.
+    value = bits(weight - market.price)
+    key = (value & ~index_mask) | jnp.arange(items, dtype=value.dtype)
+    first = largest(key)
+    second = largest(jnp.where(key == first, 0, key))
+    buys = first > index_mask
+    choice = (first & index_mask).astype(jnp.int32)
+    # The second value is rounded up, so that the profit still covers every other item.
+    gain = jnp.where(second > index_mask, second | index_mask, 0)
+    gain = lax.bitcast_convert_type(gain, market.price.dtype)
+    rival = row(market.owner, choice)
+    return jnp.where(buys, rival, -1), Market(
+        price=jnp.where((key == first) & buys, weight * (1 + TOLERANCE) - gain, market.price),
+        profit=with_row(market.profit, bidder, gain),
+        owner=with_row(market.owner, choice, jnp.where(buys, bidder, rival)),
+        item=with_row(market.item, bidder, jnp.where(buys, choice, -1)),
+        budget=market.budget - 1,
+    )
 
-    def bid(carry: tuple[Array, Market]) -> tuple[Array, Market]:
-        bidder, (price, profit, owner, item, budget) = carry
-        weight = row(weights, bidder)
-        # With the index in the low bits, one max finds both the best value and its place.
-        value = bits(weight - price)
-        key = (value & ~mask) | jnp.arange(items, dtype=value.dtype)
-        first = largest(key)
-        second = largest(jnp.where(key == first, 0, key))
-        buys, choice = first > mask, (first & mask).astype(jnp.int32)
-        gain = lax.bitcast_convert_type(jnp.where(second > mask, second | mask, 0), price.dtype)
-        rival = row(owner, choice)
-        return jnp.where(buys, rival, -1), Market(
-            jnp.where((key == first) & buys, weight * (1 + TOLERANCE) - gain, price),
-            with_row(profit, bidder, gain),
-            with_row(owner, choice, jnp.where(buys, bidder, rival)),
-            with_row(item, bidder, jnp.where(buys, choice, -1)),
-            budget - 1,
-        )
 
-    # One flat loop: a loop for each newcomer would end on a mispredicted branch.
-    def turn(carry: tuple[Array, Array, Market]) -> tuple[Array, Array, Market]:
-        bidder, newest, market = carry
-        newcomer = after(newest)
-        outbid, market = bid((bidder, market))
-        return (
-            jnp.where(outbid < 0, newcomer, outbid),
-            jnp.where(outbid < 0, newcomer, newest),
-            market,
-        )
+def _bid_in_turn(weights: Array, waiting: Array, market: Market) -> Market:
+    """Let the waiting bidders join one by one. Whoever is outbid bids before the next joins."""
+    bidders = len(waiting)
+    # Bidders are counted from the end, so that a max finds the first one that waits.
+    places = jnp.where(waiting, bidders - jnp.arange(bidders, dtype=jnp.int32), 0)
+    places = in_whole_vectors(places)
 
-    def after(bidder: Array | int) -> Array:
+    def next_waiting(bidder: Whole | int) -> Whole:
         return bidders - largest(jnp.where(places < bidders - bidder, places, 0))
 
-    bidders = len(waiting)
-    places = jnp.where(waiting, bidders - jnp.arange(bidders, dtype=jnp.int32), 0)
-    places = jnp.pad(places, (0, -bidders % 16))
-    first = after(-1)
-    return lax.while_loop(
-        lambda c: (c[0] < bidders) & (c[2].budget > 0), turn, (first, first, market)
-    )[2]
+    def unfinished(carry: tuple[Whole, Whole, Market]) -> Flag:
+        bidder, _, market = carry
+        return (bidder < bidders) & (market.budget > 0)
+
+    # The loop is flat, because a loop for each newcomer would end on a mispredicted branch.
+    def turn(carry: tuple[Whole, Whole, Market]) -> tuple[Whole, Whole, Market]:
+        bidder, newest, market = carry
+        newcomer = next_waiting(newest)
+        outbid, market = _bid(weights, bidder, market)
+        bidder = jnp.where(outbid < 0, newcomer, outbid)
+        return bidder, jnp.where(outbid < 0, newcomer, newest), market
+
+    first = next_waiting(-1)
+    return lax.while_loop(unfinished, turn, (first, first, market))[2]
 
 
 def _reserve_price(best: Array, channels: Whole) -> Array:
-    """About the best weight of the strongest device that must go without a channel."""
+    """Return a little less than the best weight of the strongest device that must lose."""
+    # A kernel cannot sort, so each device counts those that are at least as strong.
     zeros = jnp.zeros(len(best), jnp.int32)
-    place = lax.fori_loop(0, len(best), lambda i, ahead: ahead + (row(best, i) >= best), zeros)
-    strongest = largest(jnp.where(place > channels, bits(best), 0))
+    rank = lax.fori_loop(0, len(best), lambda i, ahead: ahead + (row(best, i) >= best), zeros)
+    strongest = largest(jnp.where(rank > channels, bits(best), 0))
     return RESERVE * lax.bitcast_convert_type(strongest, best.dtype)
 
 
 def _in_lanes(weights: Weights, loops: Loops, lanes: int) -> tuple[Array, Array]:
     """Return the weights with a row for each channel, and for each device, in whole vectors."""
-    channels, devices = weights.shape
-    more_channels = (0, -channels % lanes)
-    more_devices = (0, -devices % lanes)
     if lanes == WIDE_LANES:
-        by_channel = jnp.pad(weights, ((0, 0), more_devices))
-        return by_channel, jnp.pad(by_channel.T, ((0, 0), more_channels))
+        by_channel = in_whole_vectors(weights)
+        return by_channel, in_whole_vectors(by_channel.T)
     # A transposition is scalar code. Padding first spares it a branch for each number.
-    by_channel = loops.stored(lambda: jnp.pad(weights, (more_channels, more_devices)))
+    added = [(0, round_up(size, lanes) - size) for size in weights.shape]
+    by_channel = loops.stored(lambda: jnp.pad(weights, added))
     return by_channel, by_channel.T
 
 
-def _best_weights(weights: Weights, channels: int) -> Array:
+def _best_weights(weights: Array, channels: int) -> Array:
     """Return each device's greatest weight over the channels.
 
     They are compared as integers. For floats LLVM writes a masked store, which is slow on AMD.
@@ -117,6 +124,7 @@ def serial_auction(
     absent = (by_device[0] < 0).sum(dtype=jnp.int32)
     reserve = _reserve_price(best, channels - absent)
 
+    # Devices bid for channels, and then the channels that are left unsold bid for devices.
     market = open_market(by_device.T, reserve, budget)
     market = _bid_in_turn(by_device, (best > reserve)[:devices], market)
     unsold = (market.owner < 0) & (market.price > 0)

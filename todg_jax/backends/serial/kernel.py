@@ -14,6 +14,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
 from todg_jax.backends.serial.products import without_small_products
+from todg_jax.backends.serial.vectors import WIDE_LANES
 
 T = TypeVar("T")
 
@@ -30,23 +31,29 @@ _EMITTABLE = frozenset(
     stop_gradient sub tanh transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
 # From this size on, XLA hands a reduction to a library, unless it is of these types.
-_LIBRARY_REDUCTION, _OWN_REDUCTIONS = 4096, ("bool", "int32", "int64", "uint32", "uint64")
+_LIBRARY_REDUCTION = 4096
+_WHOLE_TYPES = ("bool", "int32", "int64", "uint32", "uint64")
+_FOLDED_SIZES = range(33, 257)
+"""XLA splits a reduction of over 32 items into slow windows. Past 256, folding is long code."""
 
 
 def _obstacles(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
-    """The operations that a kernel cannot hold."""
+    """Yield the operations that a kernel cannot hold, at any depth."""
     for equation in jaxpr.eqns:
         name = equation.primitive.name
-        operand: Any = equation.invars[0].aval if name.startswith("reduce_") else None
-        large = operand is not None and operand.size >= _LIBRARY_REDUCTION
-        if name not in _EMITTABLE or (large and operand.dtype.name not in _OWN_REDUCTIONS):
+        if name not in _EMITTABLE:
             yield equation
+        elif name.startswith("reduce_"):
+            operand: Any = equation.invars[0].aval
+            if operand.size >= _LIBRARY_REDUCTION and operand.dtype.name not in _WHOLE_TYPES:
+                yield equation
         for inner in core.jaxprs_in_params(equation.params):
             yield from _obstacles(inner)
 
 
 @functools.cache
 def _tell(operation: str, place: str) -> None:
+    """Warn of an obstacle, and only once for each."""
     warnings.warn(
         f"`{operation}` at {place} keeps the simulation from compiling to one CPU kernel. The "
         "results are the same, but several times slower to get",
@@ -61,8 +68,8 @@ def _blame(obstacles: list[core.JaxprEqn]) -> None:
             if _PACKAGE in frame.file_name:
                 break
             if not any(folder in frame.file_name for folder in _LIBRARIES):
-                return _tell(equation.primitive.name, f"{frame.file_name}, line {frame.line_num},")
-    return None
+                _tell(equation.primitive.name, f"{frame.file_name}, line {frame.line_num},")
+                return
 
 
 def _marked(outputs: list[Array]) -> list[Array]:
@@ -72,7 +79,7 @@ def _marked(outputs: list[Array]) -> list[Array]:
 
 
 def one_kernel(compute: Callable[[], T]) -> T:
-    """The result of `compute`, from one CPU kernel that holds all its loops, where XLA can.
+    """Return the result of `compute` from one CPU kernel that holds all its loops, if XLA can.
 
     By default every operation in a loop is dispatched as a kernel of its own, which costs more
     than the arithmetic on a few dozen numbers. XLA merges only tiny loops by itself, and marks
@@ -98,28 +105,27 @@ def one_kernel(compute: Callable[[], T]) -> T:
     def unsplit(always: Array, inputs: list[Array]) -> list[Array]:
         return lax.cond(always, evaluate, blank, inputs)
 
-    if not (obstacles := list(_obstacles(traced.jaxpr))):
+    obstacles = list(_obstacles(traced.jaxpr))
+    if obstacles:
+        _blame(obstacles)
+        outputs = evaluate(traced.consts)
+    else:
         # XLA aborts on a kernel with an unused argument, and its own simplifications leave some.
         # So an outer layer passes every one on, and the barrier keeps constants from moving in.
         outer = jax.jit(lambda *arguments: _marked(unsplit(*arguments)))
         outputs = _marked(outer(*lax.optimization_barrier((True, traced.consts))))
-    else:
-        _blame(obstacles)
-        outputs = evaluate(traced.consts)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
 def largest(values: Array) -> Array:
-    """The maximum of an integer vector.
-
-    XLA splits a reduction of over 32 items into slow windows, so short vectors are folded first.
-    """
-    if 32 < (size := values.shape[0]) <= 256:
-        starts = [min(start, size - 16) for start in range(0, size, 16)]
-        values = functools.reduce(jnp.maximum, [values[start : start + 16] for start in starts])
+    """Return the maximum of an integer vector. One of middling size is first folded into lanes."""
+    if len(values) in _FOLDED_SIZES:
+        # The last part overlaps the one before, which changes no maximum.
+        starts = [*range(0, len(values) - WIDE_LANES, WIDE_LANES), len(values) - WIDE_LANES]
+        values = functools.reduce(jnp.maximum, [values[i : i + WIDE_LANES] for i in starts])
     return values.max()
 
 
 def bits(values: Array) -> Array:
-    """Floats as integers, which order positive values alike and reduce faster."""
+    """Read floats as integers, which order positive values alike and reduce faster."""
     return lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}")

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend import core
 
-_LONGEST_SUM, _MOST_PRODUCTS = 64, 2**20
-"""Beyond these a library's product is worth the kernel."""
+# Beyond these sizes a library's product gains more than the loss of the single kernel costs.
+_LONGEST_SUM = 64
+_MOST_PRODUCTS = 2**20
 
 
 def _type(variable: Any) -> jax.ShapeDtypeStruct:
@@ -33,16 +34,16 @@ def _has_small(jaxpr: core.Jaxpr) -> bool:
 
 
 def _summed(equation: core.JaxprEqn, left: Array, right: Array) -> Array:
-    (sums, batches), result = equation.params["dimension_numbers"], _type(equation.outvars[0])
+    """Compute a `dot_general` as a sum of outer products, one for each of its terms."""
+    summed, batched = equation.params["dimension_numbers"]
+    result = _type(equation.outvars[0])
 
     def arranged(side: int, array: Array) -> Array:
-        """(terms, batch, own)."""
-        axes = [*sums[side], *batches[side]]
+        """Give a factor three axes: those that are summed, those of the batch, and the rest."""
+        terms = math.prod(array.shape[axis] for axis in summed[side])
+        batch = math.prod(array.shape[axis] for axis in batched[side])
+        axes = [*summed[side], *batched[side]]
         array = array.transpose(axes + [axis for axis in range(array.ndim) if axis not in axes])
-        terms, batch = (
-            math.prod(array.shape[: len(sums[side])]),
-            math.prod(array.shape[len(sums[side]) : len(axes)]),
-        )
         return array.reshape(terms, batch, -1).astype(result.dtype)
 
     pairs = zip(arranged(0, left), arranged(1, right), strict=True)
@@ -50,30 +51,29 @@ def _summed(equation: core.JaxprEqn, left: Array, right: Array) -> Array:
     return lax.reshape(total, result.shape)
 
 
-def without_small_products(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
-    """The same computation. Each small product becomes a call of its sum, at any depth."""
+def without_small_products(value: Any) -> Any:
+    """Return a jaxpr in which each small product, at any depth, is a call of its sum.
 
-    def rewritten(jaxpr: core.Jaxpr) -> core.Jaxpr:
-        return (
-            jaxpr.replace(eqns=[equation(each) for each in jaxpr.eqns])
-            if _has_small(jaxpr)
-            else jaxpr
-        )
+    It also takes a parameter of an equation, which may be one jaxpr, a tuple of them, or neither.
+    """
+    if type(value) is tuple:
+        return tuple(map(without_small_products, value))
+    # A jaxpr with nothing to change stays the same object, so that JAX's caches still know it.
+    if isinstance(value, core.ClosedJaxpr) and _has_small(value.jaxpr):
+        return value.replace(jaxpr=_rewritten(value.jaxpr))
+    if isinstance(value, core.Jaxpr) and _has_small(value):
+        return _rewritten(value)
+    return value
 
-    def parameter(value: object) -> object:
-        if isinstance(value, core.ClosedJaxpr):
-            return value.replace(jaxpr=rewritten(value.jaxpr))
-        if isinstance(value, core.Jaxpr):
-            return rewritten(value)
-        return tuple(map(parameter, value)) if type(value) is tuple else value
 
-    def equation(each: core.JaxprEqn) -> core.JaxprEqn:
-        if not _is_small(each):
-            return each.replace(
-                params={name: parameter(value) for name, value in each.params.items()}
-            )
-        shapes = [_type(x) for x in each.invars]
-        (call,) = jax.make_jaxpr(jax.jit(functools.partial(_summed, each)))(*shapes).eqns
-        return call.replace(invars=each.invars, outvars=each.outvars)
-
-    return closed.replace(jaxpr=rewritten(closed.jaxpr)) if _has_small(closed.jaxpr) else closed
+def _rewritten(jaxpr: core.Jaxpr) -> core.Jaxpr:
+    equations = []
+    for equation in jaxpr.eqns:
+        if _is_small(equation):
+            summing = jax.jit(functools.partial(_summed, equation))
+            (call,) = jax.make_jaxpr(summing)(*map(_type, equation.invars)).eqns
+            equations.append(call.replace(invars=equation.invars, outvars=equation.outvars))
+        else:
+            params = {key: without_small_products(part) for key, part in equation.params.items()}
+            equations.append(equation.replace(params=params))
+    return jaxpr.replace(eqns=equations)

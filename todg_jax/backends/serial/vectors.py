@@ -15,6 +15,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from todg_jax._arrays import round_up
 from todg_jax._loops import Loops
 
 WIDE_LANES = 16
@@ -43,6 +44,13 @@ def cpu_lanes() -> int:
     if instruction_set() == "AVX-512":
         return WIDE_LANES
     return NARROW_LANES
+
+
+def in_whole_vectors(values: Array, filler: int = 0) -> Array:
+    """Fill the last axis up to whole wide vectors, which are whole narrow ones too."""
+    *others, size = values.shape
+    added = [(0, 0)] * len(others) + [(0, round_up(size, WIDE_LANES) - size)]
+    return jnp.pad(values, added, constant_values=filler)
 
 
 def without_remainder(compute: Callable[[], Array], columns: int, loops: Loops) -> Array:

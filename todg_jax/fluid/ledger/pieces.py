@@ -18,6 +18,11 @@ from todg_jax._types import IndexPerDevice, PerDevice, PerQueue, Whole
 from todg_jax.fluid.position import Position
 from todg_jax.fluid.slot import Events, State
 
+_ROUNDING = {"float32": 2.0**-22, "float64": 2.0**-44}
+"""The share of all the data so far that the rounding of its amounts can have gathered."""
+_SLIVER = 2.0**-14
+"""Residue is never more than this share of its own piece."""
+
 
 class Departures(NamedTuple):
     """What left the queues in one slot, and from where."""
@@ -30,16 +35,18 @@ class Departures(NamedTuple):
     received: PerQueue
     vm_head: Position
     served: PerQueue
-    """inf where that is all there was, so that rounding leaves no small batch out."""
+    """What each VM served, or inf if that was all, so that rounding leaves no small batch out."""
     local: PerDevice | None
     """What each device computed, from behind what it sent."""
 
     @property
     def local_head(self) -> Position:
+        """Where the data that each device computed begins."""
         return self.device_head.plus(self.sent)
 
     @classmethod
     def of(cls, before: State, events: Events) -> "Departures":
+        """Pick from a slot what the ledger needs."""
         served = events.flows.served.ravel()
         return cls(
             slot=events.seen.slot,
@@ -60,26 +67,28 @@ class Delivered(NamedTuple):
     delay_sum: PerDevice
     """The sum of amount * delay, where a delay is slot served - slot arrived + 1."""
     delay_max: PerDevice
-    """Or 0."""
+    """The longest delay among that data, or 0 if there was none."""
 
     def plus(self, other: "Delivered") -> "Delivered":
+        """Return what was served in either."""
         longest = larger(self.delay_max, other.delay_max)
         return Delivered(self.amount + other.amount, self.delay_sum + other.delay_sum, longest)
 
 
 def residue(end: Position, size: Array) -> Array:
-    """How much of a piece can be rounding error in the inputs, and so sets no longest delay.
+    """Return how much of a piece can be rounding error, and so sets no longest delay.
 
     Three pieces of 0.1 exceed 0.3 by such a sliver. It is small beside the piece itself, whatever
     else is in the queue, and no more than all the data before it can have gathered.
     """
-    precision = 2.0**-22 if size.dtype == jnp.float32 else 2.0**-44
-    return smaller(end.high * precision, size * 2.0**-14)
+    return smaller(end.high * _ROUNDING[size.dtype.name], size * _SLIVER)
 
 
 def overlap(start: Position, end: Position, head: Position, amount: Array) -> tuple[Array, Array]:
-    """How much of a piece is in the `amount` from `head` on, and whether that is over residue."""
-    size, ahead, left = end.minus(start), start.minus(head), end.minus(head)
+    """Return how much of a piece is in the `amount` from `head` on, and if that is over residue."""
+    size = end.minus(start)
+    ahead = start.minus(head)
+    left = end.minus(head)
     part = larger(smaller(smaller(size, left), amount - larger(ahead, 0)), 0)
     sliver = residue(end, size)
     return part, (left > sliver) & (part > jnp.where(ahead > 0, sliver, 0))

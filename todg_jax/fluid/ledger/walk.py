@@ -14,6 +14,7 @@ from todg_jax._arrays import entries, larger, ratio, row, select, smaller, with_
 from todg_jax._tracing import traced_once
 from todg_jax._types import Flag, Histogram, IndexPerDevice, IndexPerQueue, PerDevice, Real, Whole
 from todg_jax.backends.serial.kernel import largest
+from todg_jax.backends.serial.vectors import in_whole_vectors
 from todg_jax.fluid.ledger.pieces import Delivered, Departures, overlap, residue
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.position import Marks, Position, ring_row
@@ -29,9 +30,9 @@ class Shipments(NamedTuple):
     waited: PerDevice
     """The sum of amount * slots waited at the device."""
     longest_wait: PerDevice
-    """-inf for a shipment of mere residue."""
+    """The wait of the oldest piece, or -inf for a shipment of mere residue."""
     start: Position | None
-    """Kept for percentiles."""
+    """Where the shipment begins. It is kept only for percentiles."""
 
 
 class Cursor(NamedTuple):
@@ -39,36 +40,42 @@ class Cursor(NamedTuple):
 
     slot: IndexPerDevice
     end: Position
-    """Short of its mark by its residue."""
+    """The piece's mark, less its residue."""
 
 
 class Ledger(NamedTuple):
+    """Where the walks stand, and rings with a row for each slot of the window."""
+
     cursor: Cursor
     oldest_batch: IndexPerQueue
+    """The slot of each VM's oldest batch that holds more than residue."""
     last_low: PerDevice
-    """The `low` part of such an end, for the last piece."""
+    """The `low` part of a cursor's end, for the piece that joined last."""
     lows: Array
-    """That in each slot of the window. `shipments` and `received` have such rows too."""
+    """The ring of `last_low`. The `high` parts are those of the marks."""
     shipments: Shipments
     received: Array
+    """The ring of the sizes of the VMs' batches."""
 
 
 def _in_lanes(values: Array) -> Array:
-    """Filled up to whole vectors, with shipments to no VM."""
-    return jnp.pad(values, (0, -len(values) % 16), constant_values=-1)
+    """Fill up to whole vectors, with shipments to no VM."""
+    return in_whole_vectors(values, filler=-1)
 
 
 def open_ledger(network: Network, window: int, percentiles: bool) -> Ledger:
-    table, vms = jnp.zeros((window, network.devices)), network.servers * network.types
-    wide = jax.vmap(_in_lanes)(table)
+    """Return an empty ledger with rings of so many rows."""
+    table = jnp.zeros((window, network.devices))
+    vms = network.servers * network.types
+    wide = _in_lanes(table)
     start = Position(wide, wide) if percentiles else None
     return Ledger(
-        Cursor(jnp.full(network.devices, -1, jnp.int32), Position(table[0], table[0])),
-        jnp.full(vms, -1, jnp.int32),
-        table[0],
-        table,
-        Shipments(wide.astype(jnp.int32), wide, wide, wide, start),
-        jnp.zeros((window, vms)),
+        cursor=Cursor(jnp.full(network.devices, -1, jnp.int32), Position(table[0], table[0])),
+        oldest_batch=jnp.full(vms, -1, jnp.int32),
+        last_low=table[0],
+        lows=table,
+        shipments=Shipments(wide.astype(jnp.int32), wide, wide, wide, start),
+        received=jnp.zeros((window, vms)),
     )
 
 
@@ -79,57 +86,68 @@ def follow(
 
     Rings are written first and read only inside loops. Otherwise XLA would copy them whole.
     """
-    left, queues = Departures.of(before, events), after.devices
-    joined, window = queues.tail.minus(before.devices.tail), queues.marks.window
+    left = Departures.of(before, events)
+    queues = after.devices
+    joined = queues.tail.minus(before.devices.tail)
+    window = queues.marks.window
+
+    # Walk through what left the devices, and enter what was sent in the rings.
     lows = with_row(ledger.lows, ring_row(left.slot - 1, window), ledger.last_low)
-    cursor, (shipments, *computed) = _leave_devices(
-        ledger.cursor, left, queues.head, Marks(queues.marks.high, lows)
-    )
-    shipments = jax.tree.map(_in_lanes, shipments)
+    ends = Marks(queues.marks.high, lows)
+    cursor, sent, computed = _leave_devices(ledger.cursor, left, queues.head, ends)
+    sent = jax.tree.map(_in_lanes, sent)
+    if histogram is None:
+        sent = sent._replace(start=None)
     shipments, received = jax.tree.map(
         lambda ring, new: with_row(ring, ring_row(left.slot, window), new),
         (ledger.shipments, ledger.received),
-        (shipments._replace(start=None) if histogram is None else shipments, left.received),
+        (sent, left.received),
     )
+
+    # A device whose older pieces have all left moves its cursor to the one that has just joined.
     low = jnp.where(joined > 0, queues.tail.low - residue(queues.tail, joined), ledger.last_low)
     newest = Cursor(left.slot, Position(queues.tail.high, low))
     cursor = select(cursor.end.minus(queues.head) <= 0, newest, cursor)
     ledger = Ledger(cursor, ledger.oldest_batch, low, lows, shipments, received)
+
     oldest_batch, delivered, histogram = _leave_vms(ledger, left, queues, after.vms, histogram)
-    for own in computed:
-        longest = larger(own.longest_wait + 1, 0)
-        delivered = delivered.plus(Delivered(own.amount, own.waited + own.amount, longest))
+    if computed is not None:
+        # What a device computes is like a shipment that is served whole, and in the same slot.
+        longest = larger(computed.longest_wait + 1, 0)
+        delay_sum = computed.waited + computed.amount
+        delivered = delivered.plus(Delivered(computed.amount, delay_sum, longest))
         if histogram is not None:
-            rows, kinds = (
-                jax.tree.map(lambda x: x[None], own),
-                events.seen.network.extent.device_type,
-            )
-            batch = _Batch(rows, longest > 0, jnp.ones(()), left.slot, jnp.asarray(kinds))
+            ring = jax.tree.map(lambda values: values[None], computed)
+            kinds = jnp.asarray(events.seen.network.extent.device_type)
+            batch = _Batch(ring, longest > 0, jnp.ones(()), left.slot, kinds)
             histogram = _count_delays(histogram, queues.marks, batch, left.slot)
     return ledger._replace(oldest_batch=oldest_batch), delivered, histogram
 
 
 class _Walk(NamedTuple):
+    """A place in the walk through the devices' pieces."""
+
     moving: IndexPerDevice
+    """1 for a device whose cursor must go on, and otherwise 0."""
     cursor: Cursor
     saved: PerDevice
     """The sum of amount * slots by which the sent data is younger than the first piece."""
     saved_local: PerDevice
     passed: PerDevice
-    """The pieces before the first that was computed."""
+    """The number of pieces before the first that was computed."""
 
 
 @traced_once()
 def _leave_devices(
     start: Cursor, left: Departures, head: Position, ends: Marks
-) -> tuple[Cursor, list[Shipments]]:
-    """What was sent, and then what was computed if anything can be.
+) -> tuple[Cursor, Shipments, Shipments | None]:
+    """Return the moved cursors, what was sent, and what was computed if anything can be.
 
     All devices step together, each from the end of one piece to the next.
     """
 
-    def moves(cursor: Cursor) -> Array:
-        return (cursor.end.minus(head) <= 0) & (cursor.slot < left.slot - 1)
+    def moves(cursor: Cursor) -> IndexPerDevice:
+        return ((cursor.end.minus(head) <= 0) & (cursor.slot < left.slot - 1)).astype(jnp.int32)
 
     def step(walk: _Walk) -> _Walk:
         moving, cursor, saved, saved_local, passed = walk
@@ -142,13 +160,10 @@ def _leave_devices(
         # Pieces that have lost their marks count as one. They can only be dropped.
         slot = jnp.maximum(cursor.slot + 1, left.slot - ends.window)
         cursor = select(moving > 0, Cursor(slot, ends.of(slot)), cursor)
-        return _Walk(moves(cursor).astype(jnp.int32), cursor, saved, saved_local, passed)
+        return _Walk(moves(cursor), cursor, saved, saved_local, passed)
 
-    _, cursor, saved, saved_local, passed = lax.while_loop(
-        lambda walk: largest(walk.moving) > 0,
-        step,
-        _Walk(moves(start).astype(jnp.int32), start, *[jnp.zeros_like(left.sent)] * 3),
-    )
+    walk = _Walk(moves(start), start, *[jnp.zeros_like(left.sent)] * 3)
+    walk = lax.while_loop(lambda walk: largest(walk.moving) > 0, step, walk)
     wait = (left.slot - start.slot).astype(float)
 
     def part(
@@ -158,14 +173,15 @@ def _leave_devices(
         longest = jnp.where(real, wait - passed, -jnp.inf)
         return Shipments(left.vm, amount, amount * wait - saved, longest, head)
 
-    parts = [part(left.device_head, left.sent, saved, start, 0)]
-    if left.local is not None:
-        parts.append(part(left.local_head, left.local, saved_local, cursor, passed))
-    return cursor, parts
+    sent = part(left.device_head, left.sent, walk.saved, start, 0)
+    if left.local is None:
+        return walk.cursor, sent, None
+    computed = part(left.local_head, left.local, walk.saved_local, walk.cursor, walk.passed)
+    return walk.cursor, sent, computed
 
 
 class _Visit(NamedTuple):
-    """A place in the walk: one batch of one VM."""
+    """A place in the walk through the VMs: the batch that was `sent` to one `vm` in some slot."""
 
     vm: Whole
     sent: Whole
@@ -178,22 +194,28 @@ class _Visit(NamedTuple):
 def _leave_vms(
     ledger: Ledger, left: Departures, devices: Queues, vms: Queues, histogram: Histogram | None
 ) -> tuple[IndexPerQueue, Delivered, Histogram | None]:
-    """Each step visits one batch, so that its shipments are one contiguous row of the rings.
+    """Credit what the VMs served. Return their oldest batches, the credits and the histogram.
 
-    One flat loop serves all VMs, because a loop for each would end on a mispredicted branch.
+    Each step visits one batch, so that its shipments are one contiguous row of the rings. One flat
+    loop serves all VMs, because a loop for each would end on a mispredicted branch.
     """
-    marks, now = vms.marks, left.slot
+    marks = vms.marks
+    now = left.slot
     oldest = jnp.maximum(ledger.oldest_batch, now - marks.window + 1)
 
     def visit(carry: _Visit) -> _Visit:
         vm, sent, reached, delivered, histogram = carry
         head, new_head = (Position(*(row(x, vm) for x in p)) for p in (left.vm_head, vms.head))
-        start, end = marks.of(sent - 1, vm), marks.of(sent, vm)
+        start = marks.of(sent - 1, vm)
+        end = marks.of(sent, vm)
         part, real = overlap(start, end, head, row(left.served, vm))
         place = ring_row(sent, marks.window)
         shipments = jax.tree.map(lambda ring: row(ring, place), ledger.shipments)
-        share, inside = ratio(part, entries(ledger.received, place, vm)), shipments.vm == vm
-        credit, stay = jnp.where(inside, share, 0), (now - sent + 1).astype(float)
+        # The batch is well mixed, so each of its shipments has the same share served.
+        share = ratio(part, entries(ledger.received, place, vm))
+        inside = shipments.vm == vm
+        credit = jnp.where(inside, share, 0)
+        stay = (now - sent + 1).astype(float)
         longest = shipments.longest_wait + jnp.where(real, stay, -jnp.inf)
         delivered = Delivered(
             delivered.amount + credit * shipments.amount,
@@ -204,15 +226,12 @@ def _leave_vms(
             counted = inside & (longest > 0)
             batch = _Batch(ledger.shipments, counted, share, sent, vm % len(histogram))
             histogram = _count_delays(histogram, devices.marks, batch, now)
+        # The walk goes on to this VM's next batch if this one is spent, or else to the next VM.
         spent = end.minus(new_head) <= residue(end, end.minus(start))
         onward = spent & (sent < now - 1)
-        return _Visit(
-            jnp.where(onward, vm, vm + 1),
-            jnp.where(onward, sent + 1, row(oldest, vm + 1)),
-            with_row(reached, vm, sent + spent),
-            delivered,
-            histogram,
-        )
+        next_vm = jnp.where(onward, vm, vm + 1)
+        next_sent = jnp.where(onward, sent + 1, row(oldest, vm + 1))
+        return _Visit(next_vm, next_sent, with_row(reached, vm, sent + spent), delivered, histogram)
 
     nothing = Delivered(*[_in_lanes(jnp.zeros_like(left.sent))] * 3)
     start = _Visit(jnp.int32(0), oldest[0], jnp.zeros_like(oldest), nothing, histogram)
@@ -224,21 +243,21 @@ class _Batch(NamedTuple):
     """The served `share` of some of the shipments of slot `sent`."""
 
     shipments: Shipments
-    """The whole rings."""
+    """The whole rings, and not only that slot's row."""
     counted: Array
     share: Real
     sent: Whole
     kind: Array
-    """Their task type, or each device's."""
+    """The task type of them all, or that of each device."""
 
 
 def _count_delays(histogram: Histogram, marks: Marks, batch: _Batch, now: Whole) -> Histogram:
     """Walk the counted shipments' pieces again, and add each to the bin of its delay."""
-    devices, window = jnp.arange(len(batch.counted), dtype=jnp.int32), histogram.shape[1]
-
+    devices = jnp.arange(len(batch.counted), dtype=jnp.int32)
     place = ring_row(batch.sent, len(batch.shipments.amount))
 
     def before(device: Whole | int) -> Whole:
+        """Return the last counted device before this one, or -1. Few of them are counted."""
         return largest(jnp.where(batch.counted & (devices < device), devices, -1))
 
     def count_device(carry: tuple[Whole, Histogram]) -> tuple[Whole, Histogram]:
@@ -247,12 +266,13 @@ def _count_delays(histogram: Histogram, marks: Marks, batch: _Batch, now: Whole)
         kind = row(batch.kind, device) if batch.kind.ndim else batch.kind
 
         def unfinished(walk: tuple[Whole, Real, Histogram]) -> Flag:
-            return (walk[1] < shipment.amount) & (walk[0] < batch.sent)
+            arrival, counted, _ = walk
+            return (counted < shipment.amount) & (arrival < batch.sent)
 
         def count_piece(walk: tuple[Whole, Real, Histogram]) -> tuple[Whole, Real, Histogram]:
             arrival, counted, histogram = walk
             end = smaller(marks.of(arrival, device).minus(shipment.start), shipment.amount)
-            bin_ = jnp.uint32(kind), ring_row(now - arrival, window)
+            bin_ = jnp.uint32(kind), ring_row(now - arrival, histogram.shape[1])
             count = entries(histogram, *bin_) + batch.share * (end - counted)
             return arrival + 1, end, lax.dynamic_update_slice(histogram, count.reshape(1, 1), bin_)
 
