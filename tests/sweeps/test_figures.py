@@ -7,7 +7,7 @@ import pytest
 from todg_jax.fluid import reporting
 from todg_jax.paper import measuring, planning
 from todg_jax.paper.claims import judge_claims
-from todg_jax.paper.measuring import varying
+from todg_jax.paper.figure import Figure, varying
 from todg_jax.paper.reading import read_figure
 from todg_jax.plots import picture
 from todg_jax.specs.keys import conf_dir
@@ -55,7 +55,7 @@ def test_a_verdict_follows_the_data_and_its_intervals(sca, verdict):
     table = pd.DataFrame(rows, columns=["policy", "buffer", "utility"]).assign(
         utility_ci=0.05, delay_max=9, delay_max_ci=0
     )
-    claims = judge_claims({"buffer": ({"x": "buffer", "panels": None}, table)})
+    claims = judge_claims({"buffer": (Figure("buffer"), table)})
     assert claims["holds"].tolist() == [verdict, "no", "no", "yes", "no"]
 
 
@@ -83,7 +83,7 @@ def test_figures_share_programs_with_each_other_unless_one_is_timed(tmp_path, mo
 def test_a_timed_figure_is_measured_last_and_shown_in_its_place(command, monkeypatch):
     measured, measure = [], measuring.measure
     monkeypatch.setattr(
-        measuring, "measure", lambda keys, *a: measured.append(keys["title"]) or measure(keys, *a)
+        measuring, "measure", lambda keys, *a: measured.append(keys.title) or measure(keys, *a)
     )
     sweeps = "sweeps: {epsilon: [5, 9], delta: 1, zeta: 0.1}\nx: epsilon\n"
     Path("timed.yaml").write_text(f"{sweeps}y: microseconds\nkind: timing")
@@ -99,7 +99,7 @@ def test_a_claim_about_a_figure_must_hold_on_each_of_its_lines():
     rows = [(30, 10, 5), (30, 99, 9), (60, 10, 5), (60, 99, 4)]
     table = pd.DataFrame(rows, columns=["buffer", "deadline", "utility"])
     claims = judge_claims(
-        {"deadline": ({"x": "deadline"}, table.assign(utility_ci=0.1, delay_worst=3))}
+        {"deadline": (Figure("deadline"), table.assign(utility_ci=0.1, delay_worst=3))}
     )
     assert claims["holds"].tolist() == ["yes", "no"]
     assert claims["measured"][1].startswith("buffer 60:")
@@ -125,7 +125,7 @@ def test_the_quoted_rows_share_a_scenario_and_sca_gives_its_greatest_utility(sca
     table = table.assign(
         epsilon=1, zeta=1, utility=1, utility_ci=0, paper_utility_ci=0, delay_max_ci=0
     )
-    figure = {"quoted": {"todg": [77.2, 9.46], "sca": [223, 9.28]}}
+    figure = Figure("delay_max", quoted={"todg": [77.2, 9.46], "sca": [223, 9.28]})
     claims = judge_claims({"quoted": (figure, table)})
     assert claims["holds"].tolist() == ["yes", verdict]
     assert claims["measured"].str.contains("scenario a").all()

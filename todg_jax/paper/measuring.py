@@ -1,93 +1,62 @@
-"""From a figure's config to its table."""
+"""From a figure's sweeps to its table."""
 
 import itertools
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
-from todg_jax._checks import whole
 from todg_jax.analysis.statistics import half_width
-from todg_jax.config import interpolation
-from todg_jax.config.keys import Config, listed
-from todg_jax.config.request import completed, defaults, overlay
+from todg_jax.config.keys import Config
 from todg_jax.engine.fingerprint import scenario_digest
-from todg_jax.engine.placement import backend_for, run_jobs
+from todg_jax.engine.placement import run_jobs
 from todg_jax.fluid.reporting import QUEUES
+from todg_jax.paper.figure import Figure, varying
+from todg_jax.paper.planning import Shared
 from todg_jax.sweeps.chunks import Chunk, Runs
-from todg_jax.sweeps.grid import Grid, make_grid
+from todg_jax.sweeps.executors.base import Executor
+from todg_jax.sweeps.grid import Grid
 from todg_jax.sweeps.pictures.queues import queue_table
 from todg_jax.sweeps.summary import label_table, summary_table
 
-Figure = Config
-_QUICK_SLOTS, _QUICK_SEEDS = 120, 2
-_CHUNK = 4096
 BOUND = "bound"
-"""In the policy column."""
-
-
-def shown(figure: Figure) -> list[str]:
-    """The columns that a figure draws."""
-    return [figure["x"], *figure["y"], *figure["lines"], *listed(figure["panels"] or [])]
-
-
-def grids(figure: Figure, settings: Config, folder: Path) -> list[Grid]:
-    """The checked points of each of a figure's sweeps. `slots` counts from the warm-up's end."""
-    base = defaults("sweep") | {key: settings[key] for key in ("seeds", "seed", "slots")}
-    base["percentiles"] = any("delay_p" in str(name) for name in shown(figure))
-    found = []
-    for keys in figure["sweeps"]:
-        config = overlay(base, interpolation.postponed(keys, folder), folder)
-        if settings["quick"]:
-            # Compilation takes most of the time, so a figure may name fewer networks and policies.
-            short = {"slots": _QUICK_SLOTS, "seeds": _QUICK_SEEDS, "warmup": 0, **figure["quick"]}
-            config = overlay(config, short, folder)
-        config = completed(interpolation.resolved(config), set(keys))
-        if config["warmup"] != "auto":
-            config["slots"] = whole("slots", config["slots"]) + whole("warmup", config["warmup"], 0)
-        found.append(make_grid(config))
-    return found
-
-
-class Shared(NamedTuple):
-    """What a command's figures have in common. Scenarios go by their digests."""
-
-    chunks: list[Chunk]
-    """The runs so far."""
-    optima: dict[str, Future[float]]
-    bounds: dict[tuple, list[Future[float]]]
-    """For a scenario and some deadlines, the bound at each."""
+"""The bound for a deadline has this name in the policy column."""
+_CHUNK = 4096
+"""Nothing is stored between chunks, so they are large, and cores seldom wait for one to end."""
+_LEVEL = 0.998
+"""A setting with this share of the most utility counts as no worse than the best."""
 
 
 def _summary(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
-    """Of the many measures by task type, it keeps those that the figure shows."""
-    runs, backend = Runs(grid), backend_for([point.job for point in grid.points], "auto")
+    """Return a sweep's summary. Runs that an earlier figure has computed are used again."""
+    runs = Runs(grid)
     for chunk in shared.chunks:
         runs.add(chunk)
-    for task in list(runs.workloads(_CHUNK, planned=True)):
-        shared.chunks.append(task.compute(backend, None))
-        runs.add(shared.chunks[-1])
+
+    def keep(name: str, chunk: Chunk) -> None:
+        shared.chunks.append(chunk)
+        runs.add(chunk)
+
+    if not runs.done.all():
+        Executor("auto", workers=None).compute(list(runs.workloads(_CHUNK, planned=True)), keep)
     optima = (shared.optima[scenario_digest(each)] for each in grid.scenarios.values())
     table = summary_table(grid, runs.columns, optima)
-    typed = table.filter(regex="^type_").columns
-    return table.drop(columns=[n for n in typed if n.removesuffix("_ci") not in shown(figure)])
+    # There are many measures by task type, so only those that the figure shows are kept.
+    by_type = table.filter(regex="^type_").columns
+    return table.drop(columns=[n for n in by_type if n.removesuffix("_ci") not in figure.shown])
 
 
 def _curves(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
-    """The summary, in which a policy named under `best` keeps only its best value of a key.
-
-    That is the one of least delay among those within 0.2% of the most utility.
-    """
+    """Return the summary, in which a policy named under `best` has only its best value of a key."""
     table = _summary(grid, figure, shared)
-    for policy, tuned in figure["best"].items():
-        rows, others = table[table["policy"] == policy], set(grid.axes.get(policy, ())) - {tuned}
-        keys = ["policy", *others]
-        level = rows["utility"] >= 0.998 * rows.groupby(keys)["utility"].transform("max")
+    for policy, tuned in figure.best.items():
+        rows = table[table["policy"] == policy]
+        keys = ["policy", *set(grid.axes.get(policy, ())) - {tuned}]
+        # Utility levels off while delay goes on growing, so the least delay settles a near tie.
+        level = rows["utility"] >= _LEVEL * rows.groupby(keys)["utility"].transform("max")
         winners = rows[level].fillna({"delay_max": 0}).groupby(keys)["delay_max"].idxmin()
         table = table.drop(rows.index.difference(winners))
     return table
@@ -98,36 +67,40 @@ def _backlogs(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
 
 
 def _timings(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
-    """Microseconds per slot, with one run at a time."""
+    """Measure the microseconds per slot, with one run at a time."""
+    # A first run of each point compiles it.
     run_jobs([point.job._replace(seeds=grid.seeds[:1]) for point in grid.points])
     times = np.zeros((len(grid.points), len(grid.seeds)))
+    # The points take turns, so that a busy spell of the machine does not fall on one alone.
     for column, index in np.ndindex(times.T.shape):
-        job, start = grid.points[index].job, time.perf_counter()
-        run_jobs([job._replace(seeds=grid.seeds[column : column + 1])])
+        job = grid.points[index].job._replace(seeds=grid.seeds[column : column + 1])
+        start = time.perf_counter()
+        run_jobs([job])
         times[index, column] = 1e6 * (time.perf_counter() - start) / job.clock.slots
     return label_table(grid).assign(microseconds=times.mean(1), microseconds_ci=half_width(times))
 
 
 def _gaps(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
-    bounds = [
-        policy.replace(delta=clock.delta).utility_gap(scenario)  # type: ignore[attr-defined]
-        for _, clock, (scenario, policy, _), _ in (point.job for point in grid.points)
-    ]
-    table, labels = _summary(grid, figure, shared), label_table(grid)
-    real = table["optimum"] - table["paper_utility"]
-    return pd.concat(
-        [
-            labels.assign(which="measured", gap=real, gap_ci=table["paper_utility_ci"]),
-            labels.assign(which="Theorem 2", gap=np.array(jax.device_get(bounds)), gap_ci=0.0),
-        ]
-    )
+    """Return each point's real gap to the optimum, and then Theorem 2's bound on each."""
+    bounds = []
+    for job in (point.job for point in grid.points):
+        policy = job.inputs.policy.replace(delta=job.clock.delta)
+        bounds.append(policy.utility_gap(job.inputs.scenario))  # type: ignore[attr-defined]
+    table = _summary(grid, figure, shared)
+    labels = label_table(grid)
+    gap = table["optimum"] - table["paper_utility"]
+    real = labels.assign(which="measured", gap=gap, gap_ci=table["paper_utility_ci"])
+    proved = labels.assign(which="Theorem 2", gap=np.array(jax.device_get(bounds)), gap_ci=0.0)
+    return pd.concat([real, proved])
 
 
 class Kind(NamedTuple):
+    """How a kind of figure gets its table, and with which marks that is drawn."""
+
     table: Callable[[Grid, Figure, Shared], pd.DataFrame]
     marks: str
     columns: tuple[str, ...] = ()
-    """Those that it has in place of the summary's measures."""
+    """It has these columns in place of the summary's measures."""
 
 
 KINDS = {
@@ -140,51 +113,31 @@ KINDS = {
 }
 
 
-def columns(figure: Figure, grid: Grid) -> list[str]:
-    """The columns that `measure` will give, beside the keys and the intervals."""
-    return list(KINDS[figure["kind"]].columns or (*grid.measures, *grid.derived))
-
-
-def varying(sweeps: Sequence[Grid], policy: str) -> list[str]:
-    """The keys that tell a policy's points apart: swept, or set differently in two sweeps."""
-    own = [[p.labels for p in grid.points if p.labels["policy"] == policy] for grid in sweeps]
-    swept = [key for grid in sweeps for key in grid.axes.get(policy, ())]
-    keys = dict.fromkeys(key for points in own for labels in points[:1] for key in labels)
-    values = {
-        key: [{labels.get(key) for labels in points} for points in own if points] for key in keys
-    }
-    fixed = [
-        key for key, sets in values.items() if max(map(len, sets)) == 1 < len(set.union(*sets))
-    ]
-    return list(dict.fromkeys(swept + fixed))
-
-
 def _bounds(figure: Figure, grid: Grid, shared: Shared) -> Iterator[Config]:
-    """Rows for the bound at some deadlines in each scenario."""
-    worlds = {str(point.labels["scenario"]): point.job.inputs.scenario for point in grid.points}
-    deadlines = figure["bounds"]
-    for name, digest in zip(worlds, map(scenario_digest, worlds.values()), strict=True):
+    """Yield rows for the bound at the figure's deadlines in each scenario."""
+    scenarios = {str(point.labels["scenario"]): point.job.inputs.scenario for point in grid.points}
+    for name, scenario in scenarios.items():
+        digest = scenario_digest(scenario)
         row = {"policy": BOUND, "scenario": name, "optimum": shared.optima[digest].result()}
-        spans = itertools.pairwise([deadlines[0] - 1, *deadlines])
-        for (shorter, deadline), bound in zip(
-            spans, shared.bounds[digest, *deadlines], strict=True
-        ):
+        steps = itertools.pairwise([figure.bounds[0] - 1, *figure.bounds])
+        bounds = shared.bounds[digest, *figure.bounds]
+        for (shorter, deadline), bound in zip(steps, bounds, strict=True):
             # It holds for shorter delays too, and a staircase must rise to it before them.
             for delay in sorted({shorter + 1, deadline}):
                 yield row | {"utility": bound.result(), "delay_worst": delay}
 
 
-def measure(figure: Figure, sweeps: list[Grid], shared: Shared) -> pd.DataFrame:
-    """All the data behind a figure. A key that it shows is a column, swept or not."""
-    labels = {key for grid in sweeps for point in grid.points for key in point.labels}
-    keys = [key for key in shown(figure) if key in labels]
-    keys += [key for grid in sweeps for policy in grid.axes for key in varying(sweeps, policy)]
+def measure(figure: Figure, grids: list[Grid], shared: Shared) -> pd.DataFrame:
+    """Return all the data behind a figure. A key that it shows is a column, swept or not."""
+    labels = {key for grid in grids for point in grid.points for key in point.labels}
+    keys = [key for key in figure.shown if key in labels]
+    keys += [key for grid in grids for policy in grid.axes for key in varying(grids, policy)]
     tables = []
-    for grid in sweeps:
+    for grid in grids:
         grid.columns = list(dict.fromkeys([*grid.columns, *keys]))
-        tables.append(KINDS[figure["kind"]].table(grid, figure, shared))
+        tables.append(KINDS[figure.kind].table(grid, figure, shared))
     table = pd.concat(tables, ignore_index=True).infer_objects()
-    if not figure["bounds"]:
+    if not figure.bounds:
         return table
-    bounds = pd.DataFrame(_bounds(figure, sweeps[0], shared)).filter(list(table))
+    bounds = pd.DataFrame(_bounds(figure, grids[0], shared)).filter(list(table))
     return pd.concat([table, bounds.astype({"optimum": table["optimum"].dtype})], ignore_index=True)

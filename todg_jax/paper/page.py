@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from todg_jax.config.keys import Config
+from todg_jax.paper.figure import Figure
 
 _PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8">
@@ -35,32 +36,31 @@ img {{ max-width: 100%; max-height: 36rem; }} figure {{ margin: 2.5rem 0; }}
 
 
 def _text(text: object) -> str:
+    """Escape some text, and set what it has between backticks as code."""
     return re.sub(r"`([^`]*)`", r"<code>\1</code>", escape(str(text)))
 
 
+def _picture(folder: Path, name: str, figure: Figure) -> str:
+    png = base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
+    image = f'<img alt="{escape(str(figure.title))}" src="data:image/png;base64,{png}">'
+    caption = f"<figcaption><b>{escape(name)}.</b> {_text(figure.caption)}</figcaption>"
+    return f'<figure id="{escape(name)}">{image}{caption}</figure>'
+
+
 def render(
-    folder: Path,
-    figures: Mapping[str, Config],
-    claims: pd.DataFrame,
-    settings: Config,
+    folder: Path, figures: Mapping[str, Figure], claims: pd.DataFrame, settings: Config
 ) -> str:
-    """The page, from the pictures in `folder`."""
+    """Return the page, with the pictures that are in `folder`."""
     method = (
-        "<strong>Quick mode: these runs are too short to judge any claim.</strong>"
-        if settings["quick"]
-        else f"Means of {settings['seeds']} runs of {settings['slots']:,} slots, with 95% "
+        f"Means of {settings['seeds']} runs of {settings['slots']:,} slots, with 95% "
         "intervals. Each verdict is computed from the data of its figure."
     )
+    if settings["quick"]:
+        method = "<strong>Quick mode: these runs are too short to judge any claim.</strong>"
     rows = (
         f'<tr><td>{_text(claim)}</td><td><a href="#{name}">{name}</a></td>'
         f'<td>{_text(measured)}</td><td class="{holds}">{holds}</td></tr>'
         for claim, name, measured, holds in claims.to_numpy()
     )
-    pictures = (
-        f'<figure id="{escape(name)}"><img alt="{escape(str(figure["title"]))}" '
-        'src="data:image/png;base64,'
-        f'{base64.b64encode((folder / f"{name}.png").read_bytes()).decode()}">'
-        f"<figcaption><b>{escape(name)}.</b> {_text(figure['caption'])}</figcaption></figure>"
-        for name, figure in figures.items()
-    )
+    pictures = (_picture(folder, name, figure) for name, figure in figures.items())
     return _PAGE.format(method=method, claims="\n".join(rows), figures="\n".join(pictures))

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
+from typing import Any, NamedTuple
 
 import jax
 
@@ -13,7 +14,8 @@ from todg_jax.engine.sharing import sharing
 from todg_jax.engine.threads import background
 from todg_jax.fluid.bounds.hindsight import deadline_bound
 from todg_jax.fluid.scenario import Scenario
-from todg_jax.paper.measuring import Figure, Shared
+from todg_jax.paper.figure import Figure
+from todg_jax.sweeps.chunks import Chunk
 from todg_jax.sweeps.grid import Grid
 from todg_jax.sweeps.summary import start_optima
 
@@ -21,30 +23,42 @@ _AS_GOOD = 0.985
 """From this share of the optimum on, the optimum stands in for the bounds of longer deadlines."""
 
 
-def _share_programs(sweeps: Sequence[Grid], timed: Sequence[Grid]) -> None:
-    """A timed run needs a program of its own size, so every run that fits one of those takes it."""
+class Shared(NamedTuple):
+    """What a command's figures have in common. Scenarios go by their digests."""
+
+    chunks: list[Chunk]
+    """These hold the runs so far."""
+    optima: dict[str, Future[float]]
+    bounds: dict[tuple, list[Future[float]]]
+    """For a scenario and some deadlines, this has the bound at each."""
+
+
+def _share_programs(grids: Sequence[Grid], timed: Sequence[Grid]) -> None:
+    """Let the points of all sweeps share programs, as those of one sweep do."""
 
     def form(job: Job) -> Hashable:
         return job.program, jax.tree.structure(job.inputs)
 
+    # A timed run needs a program of its own size, so every run that fits one of those takes it.
     compiled = {form(point.job) for grid in timed for point in grid.points}
-    jobs = {p.key: p.job for grid in sweeps for p in grid.points if form(p.job) not in compiled}
-    programs = dict(zip(jobs, (job.program for job in sharing(list(jobs.values()))), strict=True))
-    for grid in sweeps:
-        grid.points = [
-            p._replace(job=p.job._replace(program=programs.get(p.key, p.job.program)))
-            for p in grid.points
-        ]
+    jobs = {p.key: p.job for grid in grids for p in grid.points if form(p.job) not in compiled}
+    sharers = dict(zip(jobs, sharing(list(jobs.values())), strict=True))
+    for grid in grids:
+        for index, point in enumerate(grid.points):
+            program = sharers.get(point.key, point.job).program
+            grid.points[index] = point._replace(job=point.job._replace(program=program))
 
 
-def _worlds(sweeps: Iterable[Grid]) -> dict[str, Scenario]:
-    return {scenario_digest(each): each for grid in sweeps for each in grid.scenarios.values()}
+def _scenarios(grids: Iterable[Grid]) -> dict[str, Any]:
+    return {scenario_digest(each): each for grid in grids for each in grid.scenarios.values()}
 
 
-def _bound(world: Scenario, deadline: int, optimum: Future, shorter: Future | None = None) -> float:
+def _bound(scenario: Scenario, deadline: int, optimum: Future, shorter: list[Future]) -> float:
+    """Find the bound for a deadline, given those for all shorter ones. It is slow for long ones."""
     best = optimum.result()
-    met = shorter and shorter.result() > _AS_GOOD * best
-    return best if met else min(best, deadline_bound(world, deadline))
+    if shorter and shorter[-1].result() > _AS_GOOD * best:
+        return best
+    return min(best, deadline_bound(scenario, deadline))
 
 
 @contextlib.contextmanager
@@ -53,16 +67,23 @@ def planned(figures: Sequence[tuple[Figure, list[Grid]]]) -> Iterator[Shared]:
 
     Those fill the time in which tracing and drawing would keep only one core busy.
     """
-    sweeps = [g for keys, own in figures if keys["kind"] not in ("backlog", "timing") for g in own]
-    _share_programs(sweeps, [g for keys, own in figures if keys["kind"] == "timing" for g in own])
-    bounded = [(keys["bounds"], own[0]) for keys, own in figures if keys["bounds"]]
-    worlds = _worlds(sweeps)
+    summarised: list[Grid] = []
+    timed: list[Grid] = []
+    for figure, grids in figures:
+        if figure.kind == "timing":
+            timed += grids
+        elif figure.kind != "backlog":
+            summarised += grids
+    _share_programs(summarised, timed)
+    scenarios = _scenarios(summarised)
     bounds: dict[tuple, list[Future[float]]] = {}
     with background() as start:
-        optima = dict(zip(worlds, start_optima(start, list(worlds.values())), strict=True))
-        for deadlines, grid in bounded:
-            steps: dict[str, list[Future]] = {name: [] for name in _worlds([grid])}
-            for deadline, (name, found) in itertools.product(deadlines, steps.items()):
-                found.append(start(_bound, worlds[name], deadline, optima[name], *found[-1:]))
-            bounds |= {(name, *deadlines): found for name, found in steps.items()}
+        optima = dict(zip(scenarios, start_optima(start, list(scenarios.values())), strict=True))
+        for figure, grids in figures:
+            # Each bound waits for that of the deadline before, so the scenarios take turns.
+            for deadline, name in itertools.product(figure.bounds, _scenarios(grids[:1])):
+                steps = bounds.setdefault((name, *figure.bounds), [])
+                # Another figure may have asked for the same bounds.
+                if len(steps) < len(figure.bounds):
+                    steps.append(start(_bound, scenarios[name], deadline, optima[name], steps[:]))
         yield Shared([], optima, bounds)
