@@ -17,6 +17,7 @@ from worlds import small
 
 import todg_jax as todg
 from todg_jax import sweep
+from todg_jax.fluid import reporting
 from todg_jax.sweeps import chunks, store
 from todg_jax.sweeps.executors import on_ray
 
@@ -34,6 +35,12 @@ def _own_platforms():
     platforms = jax.config.jax_platforms
     yield
     jax.config.update("jax_platforms", platforms)
+
+
+@pytest.fixture(autouse=True)
+def _no_optimum(monkeypatch):
+    """The optimum is found beside any executor, and takes longer than these runs."""
+    monkeypatch.setattr(reporting, "optimum_in", lambda world, shape: 10.0)
 
 
 class RayError(Exception):

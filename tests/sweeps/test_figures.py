@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from todg_jax.fluid import reporting
-from todg_jax.paper import measuring, planning
+from todg_jax.paper import measuring, panels, planning
 from todg_jax.paper.claims import judge_claims
 from todg_jax.paper.figure import Figure, varying
 from todg_jax.paper.reading import read_figure
@@ -13,14 +13,32 @@ from todg_jax.plots import picture
 from todg_jax.specs.keys import conf_dir
 
 
+@pytest.fixture
+def drawn(monkeypatch):
+    """Collect the tables that would be drawn."""
+    tables = []
+    monkeypatch.setattr(picture, "draw", lambda table, *_, **__: tables.append(table))
+    return tables
+
+
 @pytest.mark.optimised("optimum")
-def test_quick_mode_draws_every_figure_and_gives_no_verdict(command, capsys):
+def test_quick_mode_draws_every_figure_and_gives_no_verdict(command, capsys, monkeypatch):
+    kinds = []
+    measure = measuring.measure
+
+    def measure_and_note(figure, *arguments):
+        kinds.append(figure.kind)
+        return measure(figure, *arguments)
+
+    monkeypatch.setattr(measuring, "measure", measure_and_note)
+    monkeypatch.setattr(panels, "_DOTS_PER_INCH", 40)
     assert not command("figures", "quick=true", "out=a")
     assert "hold" not in capsys.readouterr().out
-    names, page = (
-        [p.stem for p in (conf_dir() / "figure").glob("*.yaml")],
-        Path("a/index.html").read_text("utf-8"),
-    )
+    names = [path.stem for path in (conf_dir() / "figure").glob("*.yaml")]
+    page = Path("a/index.html").read_text("utf-8")
+    assert kinds[-2:] == ["timing"] * 2, "timed figures are measured last"
+    shown = re.findall('<figure id="(.*?)"', page)
+    assert shown[8:12] == ["scale", "time_servers", "time_devices", "devices"]
     for name in names:
         assert Path(f"a/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert Path(f"a/{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -37,6 +55,7 @@ def test_quick_mode_draws_every_figure_and_gives_no_verdict(command, capsys):
     )
     assert "overwrite=true" in command("figures", "figure=zeta", "seeds=3", "quick=true", "out=a")
 
+    monkeypatch.setattr(reporting, "optimum_in", lambda world, shape: 10.0)
     Path("mine.yaml").write_text(
         "title: <script>$\nsweeps: {epsilon: [5, 9], delta: 1, zeta: 0.1}\nx: epsilon\ny: utility\n"
     )
@@ -78,21 +97,6 @@ def test_figures_share_programs_with_each_other_unless_one_is_timed(tmp_path, mo
         assert [found.result() for found in shared.optima.values()] == [(32, 20, 3, 3)] * 3
     shapes = [grid.points[0].job.program.shared_shape for _, (grid,) in figures]
     assert shapes == [(32, 20, 3, 3)] * 2 + [None] * 2
-
-
-def test_a_timed_figure_is_measured_last_and_shown_in_its_place(command, monkeypatch):
-    measured, measure = [], measuring.measure
-    monkeypatch.setattr(
-        measuring, "measure", lambda keys, *a: measured.append(keys.title) or measure(keys, *a)
-    )
-    sweeps = "sweeps: {epsilon: [5, 9], delta: 1, zeta: 0.1}\nx: epsilon\n"
-    Path("timed.yaml").write_text(f"{sweeps}y: microseconds\nkind: timing")
-    Path("other.yaml").write_text(f"{sweeps}y: utility")
-    assert not command("figures", "figure=timed.yaml,other.yaml", "quick=true", "out=a")
-    assert measured == ["other", "timed"]
-    assert (
-        re.findall('<figure id="(.*?)"', Path("a/index.html").read_text("utf-8")) == measured[::-1]
-    )
 
 
 def test_a_claim_about_a_figure_must_hold_on_each_of_its_lines():
@@ -142,24 +146,37 @@ def test_the_quoted_rows_share_a_scenario_and_sca_gives_its_greatest_utility(sca
         ("x: epsilon\ny: utility\nbest: {sca: epsilon}", "under best"),
         ("x: epsilon\ny: utility\nquoted: {todg: 3}", "[x, y]"),
         ("x: slot\ny: utility\nkind: backlog", "unknown column 'utility'"),
+        ("  - {scenario: qeco, policy: local}\nx: epsilon\ny: utility", "different models"),
     ],
 )
 def test_a_bad_figure_is_refused_before_anything_runs(command, keys, message):
-    Path("mine.yaml").write_text(f"sweeps: {{epsilon: [5, 9], delta: 1, zeta: 0.1}}\n{keys}")
+    Path("mine.yaml").write_text(f"sweeps:\n  - {{epsilon: [5, 9], delta: 1, zeta: 0.1}}\n{keys}")
     error = command("figures", "figure=mine.yaml", "out=a")
     assert "mine.yaml" in error and message in error and not Path("a").exists()
 
 
-def test_a_bound_is_drawn_in_its_own_panel_and_never_below_its_value(command, monkeypatch):
-    drawn = []
+def test_a_bound_is_drawn_in_its_own_panel_and_never_below_its_value(command, monkeypatch, drawn):
+    monkeypatch.setattr(reporting, "optimum_in", lambda world, shape: 10.0)
     monkeypatch.setattr(planning, "deadline_bound", lambda world, slots: slots / 100)
-    monkeypatch.setattr(picture, "draw", lambda table, *_, **__: drawn.append(table))
-    small = "{base: paper, name: a, devices: 9, channels: 4, servers: 2}"
+    network = "{base: paper, name: a}"
     Path("mine.yaml").write_text(
-        f"sweeps: {{scenario: [&a {small}, {{<<: *a, name: b}}], epsilon: 5, delta: 1}}\n"
+        f"sweeps: {{scenario: [&a {network}, {{<<: *a, name: b}}], epsilon: 5, delta: 1}}\n"
         "kind: frontier\nx: delay_worst\ny: utility\npanels: scenario\nbounds: [9, 3]"
     )
     assert not command("figures", "figure=mine.yaml", "slots=50", "seeds=2", "out=a")
     rows = drawn[0].query("policy == 'bound' and scenario == 'b'")
     assert rows["delay_worst"].tolist() == [3, 4, 9]
     assert rows["utility"].tolist() == pytest.approx([0.03, 0.09, 0.09])
+
+
+def test_a_figure_of_whole_tasks_keeps_the_setting_with_most_successes(command, drawn):
+    Path("mine.yaml").write_text(
+        "sweeps:\n"
+        "  scenario: {base: qeco, devices: 4}\n"
+        "  policy: earliest_finish\n"
+        "  axes: {scenario.arrival_scale: [1, 2], policy.caution: [100, 1]}\n"
+        "best: {earliest_finish: policy.caution}\nx: scenario.arrival_scale\ny: success_rate"
+    )
+    assert not command("figures", "figure=mine.yaml", "quick=true", "out=a")
+    assert len(drawn) == 1
+    assert pd.read_csv("a/mine.csv")["policy.caution"].tolist() == [1, 1]

@@ -13,7 +13,6 @@ from todg_jax.analysis.statistics import half_width
 from todg_jax.config.keys import Config
 from todg_jax.engine.fingerprint import scenario_digest
 from todg_jax.engine.placement import run_jobs
-from todg_jax.fluid.reporting import QUEUES
 from todg_jax.paper.figure import Figure, varying
 from todg_jax.paper.planning import Shared
 from todg_jax.sweeps.chunks import Chunk, Runs
@@ -27,7 +26,7 @@ BOUND = "bound"
 _CHUNK = 4096
 """Nothing is stored between chunks, so they are large, and cores seldom wait for one to end."""
 _LEVEL = 0.998
-"""A setting with this share of the most utility counts as no worse than the best."""
+"""A setting with this share of the best score counts as no worse than the best."""
 
 
 def _summary(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
@@ -42,6 +41,7 @@ def _summary(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
 
     if not runs.done.all():
         Executor("auto", workers=None).compute(list(runs.workloads(_CHUNK, planned=True)), keep)
+    # These are looked up only if the model has an optimum.
     optima = (shared.optima[scenario_digest(each)] for each in grid.scenarios.values())
     table = summary_table(grid, runs.columns, optima)
     # There are many measures by task type, so only those that the figure shows are kept.
@@ -52,11 +52,12 @@ def _summary(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
 def _curves(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     """Return the summary, in which a policy named under `best` has only its best value of a key."""
     table = _summary(grid, figure, shared)
+    score = grid.catalogue.score
     for policy, tuned in figure.best.items():
         rows = table[table["policy"] == policy]
         keys = ["policy", *set(grid.axes.get(policy, ())) - {tuned}]
-        # Utility levels off while delay goes on growing, so the least delay settles a near tie.
-        level = rows["utility"] >= _LEVEL * rows.groupby(keys)["utility"].transform("max")
+        # The score levels off while delay goes on growing, so the least delay settles a near tie.
+        level = rows[score] >= _LEVEL * rows.groupby(keys)[score].transform("max")
         winners = rows[level].fillna({"delay_max": 0}).groupby(keys)["delay_max"].idxmin()
         table = table.drop(rows.index.difference(winners))
     return table
@@ -107,7 +108,7 @@ KINDS = {
     "curves": Kind(_curves, "curves"),
     "quoted": Kind(_curves, "points"),
     "frontier": Kind(_curves, "frontier"),
-    "backlog": Kind(_backlogs, "series", ("slot", *QUEUES)),
+    "backlog": Kind(_backlogs, "series", ("slot",)),
     "timing": Kind(_timings, "curves", ("microseconds",)),
     "gap": Kind(_gaps, "curves", ("which", "gap")),
 }

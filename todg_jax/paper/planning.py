@@ -75,7 +75,7 @@ def planned(figures: Sequence[tuple[Figure, list[Grid]]]) -> Iterator[Shared]:
         elif figure.kind != "backlog":
             summarised += grids
     _share_programs(summarised, timed)
-    scenarios = _scenarios(summarised)
+    scenarios = _scenarios(grid for grid in summarised if "optimum" in grid.derived)
     bounds: dict[tuple, list[Future[float]]] = {}
     with background() as start:
         optima = dict(zip(scenarios, start_optima(start, list(scenarios.values())), strict=True))

@@ -60,10 +60,14 @@ def _grid(figure: Figure, keys: Config, settings: Config, folder: Path) -> Grid:
 
 def _check_names(figure: Figure, grids: list[Grid]) -> None:
     """Check that the figure's table will have each column and policy that it names."""
+    if len({grid.catalogue.score for grid in grids}) > 1:
+        raise ValueError("its sweeps are of different models; give each model its own figure")
     labels = [point.labels for grid in grids for point in grid.points]
     keys = list(dict.fromkeys(key for point in labels for key in point if point[key] is not None))
     summary = [name for grid in grids for name in (*grid.measures, *grid.derived)]
     measures = list(dict.fromkeys(KINDS[figure.kind].columns or summary))
+    if figure.kind == "backlog":
+        measures += grids[0].catalogue.series
     measures += [f"{name}_ci" for name in grids[0].measures if name in measures]
     for name in figure.shown:
         one_of("column", name, [*keys, *measures])
