@@ -9,11 +9,11 @@ from todg_jax.engine.choice import for_default_device
 from todg_jax.engine.memory import run_bytes
 
 MOST_STEPS = 10_000_000
-"""Of an optimiser. They would take weeks, and each leaves an entry in its history."""
+"""More steps of an optimiser would take weeks, and each leaves an entry in its history."""
 _BYTES_PER_JOB = 10_000
 _BYTES_PER_RUN = 4000
 _BYTES_PER_NUMBER = 32
-"""For each number of a job's policy, and each queue in a run's result, with their copies."""
+"""The bytes for each number of a policy and each queue of a result, with their copies."""
 
 
 def require_network(job: Job) -> None:

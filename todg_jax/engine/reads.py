@@ -16,11 +16,7 @@ import types
 from collections.abc import Callable, Iterator, Mapping, Set
 from typing import Any
 
-import jax
-import numpy as np
-
-from todg_jax._tracing import is_key
-from todg_jax.engine.fingerprint import digest
+from todg_jax.engine.fingerprint import as_numpy, digest
 
 _PLAIN = (type(None), numbers.Number, str, bytes, range, slice, enum.Enum, os.PathLike)
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
@@ -33,7 +29,7 @@ def _package(value: object) -> str:
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
-    """A function's code, and that of the functions and comprehensions inside it."""
+    """Yield a function's code, and that of the functions and comprehensions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
@@ -41,39 +37,46 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 def _text(value: object) -> str:
-    """A constant's text, which is the same in every process."""
+    """Return a constant's text, which is the same in every process."""
+    # The order of a set, and the address in the text of inner code, change between processes.
     if isinstance(value, Set):
         return repr(sorted(map(repr, value)))
-    return "code" if isinstance(value, types.CodeType) else repr(value)
+    if isinstance(value, types.CodeType):
+        return "code"
+    return repr(value)
 
 
 def _content(value: Any) -> str | None:
-    """The text of a value that holds only data, or else None."""
+    """Return the text of a value that holds only data, or else None."""
     if isinstance(value, (*_PLAIN, Set)):
         return _text(value)
     if isinstance(value, list | tuple) and all(isinstance(item, _PLAIN) for item in value):
         return repr(value)
     if not hasattr(type(value), "__array__"):
         return None
-    array = np.asarray(jax.random.key_data(value) if is_key(value) else value)
+    array = as_numpy(value)
     if array.dtype == object:
         return repr(array.tolist())
     return f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
 
 
 class _Reader:
+    """Follows what one function reads."""
+
     def __init__(self, function: Callable) -> None:
         self._package = _package(function)
         self.names = set(_IMPLICIT)
         """The names of globals and attributes in all the code that has been met."""
 
     def _is_the_users(self, function: types.FunctionType) -> bool:
-        if _package(function) in (self._package, "todg_jax"):
-            return _package(function) != "todg_jax"
-        return not function.__code__.co_filename.startswith(_LIBRARY_FOLDERS)
+        if _package(function) == "todg_jax":
+            return False
+        # The user's own package may be installed among the libraries.
+        in_library = function.__code__.co_filename.startswith(_LIBRARY_FOLDERS)
+        return _package(function) == self._package or not in_library
 
     def _of_function(self, function: types.FunctionType) -> tuple[object, dict[str, Any]]:
-        """A library's function is known by its name, and by the values that it closes over."""
+        """Open a function. A library's is known by its name and the values that it closes over."""
         parts = {}
         cells = function.__closure__ or ()
         for name, cell in zip(function.__code__.co_freevars, cells, strict=True):
@@ -86,16 +89,18 @@ class _Reader:
         self.names |= names
         parts |= {name: function.__globals__[name] for name in names & function.__globals__.keys()}
         parts["defaults"] = function.__defaults__, function.__kwdefaults__
-        return [(c.co_code, c.co_names, [*map(_text, c.co_consts)]) for c in codes], parts
+        texts = [(code.co_code, code.co_names, [*map(_text, code.co_consts)]) for code in codes]
+        return texts, parts
 
     def _attributes(self, value: object) -> dict[str, Any]:
-        """Those that some code names, and all the data of a dataclass or a callable object, which
-        a library may read. No property is run."""
+        """Return the attributes of an object that may be read. No property is run."""
         parts = {}
+        # A library may read any data of a dataclass or of a callable object.
         state = {} if isinstance(value, type) else getattr(value, "__dict__", {})
         for name, part in state.items():
             if dataclasses.is_dataclass(value) or (callable(value) and _content(part)):
                 parts[name] = part
+        # Of anything else, only what some code names can be read.
         for name in self.names:
             part = inspect.getattr_static(value, name, None)
             if isinstance(part, types.MemberDescriptorType):
@@ -107,7 +112,7 @@ class _Reader:
         return parts
 
     def opened(self, value: Any) -> tuple[object, dict[str, Any]]:
-        """What describes a value itself, and the other values that it holds, by name."""
+        """Return what describes a value itself, and the other values that it holds, by name."""
         if isinstance(value, types.FunctionType):
             return self._of_function(value)
         if isinstance(value, types.MethodType):
@@ -121,7 +126,8 @@ class _Reader:
         return getattr(value, "__name__", type(value).__name__), self._attributes(value)
 
     def digests(self, function: Callable) -> dict[str, str]:
-        found: dict[str, str] = {}
+        """Hash all that a function reaches, breadth first, so that each has its shortest name."""
+        digests: dict[str, str] = {}
         opened = {}
         waiting = [("code", function)]
         while waiting:
@@ -132,16 +138,17 @@ class _Reader:
                 description, parts = self.opened(value)
                 prefix = "" if value is function else f"{path}."
                 waiting += [(prefix + name, parts[name]) for name in sorted(parts)]
-            found[path] = digest(found.get(path), description)[:16]
-        return found
+            # Two values may have one name, as a variable that is called "code" does.
+            digests[path] = digest(digests.get(path), description)[:16]
+        return digests
 
 
 def reads_of(function: Callable) -> dict[str, str]:
-    """A digest of the function's "code", and of each value that it reads, by its dotted name."""
+    """Hash a function's "code", and each value that it reads, under its dotted name."""
     reader = _Reader(function)
     while True:
         # Code that is met late may name attributes of objects that were met early.
         known = len(reader.names)
-        found = reader.digests(function)
+        digests = reader.digests(function)
         if len(reader.names) == known:
-            return found
+            return digests

@@ -7,12 +7,12 @@ Its runs are short and start with empty queues, so each choice is checked in the
 
 import itertools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from todg_jax._checks import amount, is_traced, one_of, shaped, whole
+from todg_jax._checks import amount, one_of, shaped, whole
 from todg_jax.analysis.limits import MOST_STEPS, require_room
 from todg_jax.analysis.statistics import half_width, standard_error
 from todg_jax.engine.job import MOST_SEEDS, make_job, seed_range
@@ -20,6 +20,7 @@ from todg_jax.engine.placement import run_jobs
 from todg_jax.fluid.bounds import sampling
 from todg_jax.fluid.bounds.coverage import slots_between_meetings
 from todg_jax.fluid.network import network_of
+from todg_jax.fluid.only import require_fluid
 from todg_jax.fluid.policies.guarantees import SHORTEST_DEADLINE
 from todg_jax.fluid.policies.todg import TODG
 from todg_jax.fluid.result import Result
@@ -28,13 +29,25 @@ from todg_jax.gradients.steps import RELATIVE_STEP
 from todg_jax.matching.matchers import Matcher
 
 _MEASURES = ("delay_mean", "delay_max", "delay_bound")
-_CHECK_SEEDS, _FRESH_SEEDS, _TRIES = 8, 16, 3
+_CHECK_SEEDS = 8
+"""A choice is checked in the steady state on so many seeds, before it meets fresh ones."""
+_FRESH_SEEDS = 16
+_TRIES = 3
+"""So many choices may miss the target on fresh seeds before the guaranteed one is taken."""
+_RETREATS = (0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.2)
+"""How far the logarithm of epsilon falls in ever safer choices. That of zeta gains the square."""
+_MARGIN = 2.5
+"""A choice must meet the target by so many times the spread of its delay."""
+_SCAN_ROUNDS = 4
+_TINY = 1e-30
+"""This stands for 0 where a logarithm is taken."""
 _POINTS_AT_ONCE = 32
 """About the most that the scan simulates together."""
 _SETTLING_DELAYS = 25
 _SETTLING_RUNS = 8
 """A first warm-up lasts so many times the target, but at most so many of the search's runs."""
 _SETTLED_DRIFT = 0.01
+"""A mean delay that grows by less than this share within a run has settled."""
 _MOST_SETTLING_SLOTS = 2**18
 _LOWERINGS = 12
 """The times that epsilon may be lowered to meet the target in the steady state."""
@@ -49,6 +62,7 @@ class Tuned(NamedTuple):
 
     policy: TODG
     met: bool
+    """Whether `delay` is within the target."""
     measure: str
     target: float
     delay: float
@@ -80,14 +94,13 @@ class _Steady(NamedTuple):
     """Whether it has stopped growing, or the policy's guarantee keeps it within the target."""
 
 
-def _settling_slots(scenario: Scenario, target: float, slots: int, longest: int) -> int:
-    """The length of the first runs that look for the steady state, of which half is warm-up."""
-    measured = [slots, min(_SETTLING_DELAYS * target, _SETTLING_RUNS * slots)]
-    # The measured half holds a whole trace and the slowest spell, unless that is far too long.
-    for cycle in sampling.period(scenario, whole=True), slots_between_meetings(scenario):
-        if 2 * cycle <= longest:
-            measured.append(cycle)
-    return min(2 * int(max(measured)), longest)
+class _Probe(NamedTuple):
+    """A point that has been simulated."""
+
+    miss: float
+    """How far log(delay / target) is above 0."""
+    utility: float
+    point: np.ndarray
 
 
 class _Search:
@@ -96,116 +109,151 @@ class _Search:
     def __init__(
         self, scenario: Scenario, measure: str, target: float, delta: int, options: dict[str, Any]
     ) -> None:
-        self.scenario, self.measure, self.target = scenario, measure, target
-        self.delta, self.options, self.slots = delta, options, 0
-        network = network_of(scenario)
-        self.arrival = max(float(network.arrival_max.max()), 1e-30)
-        self.least = float(network.unit) or self.arrival
-        # What can reach a VM in a slot is set by the links, or by the load if they are far faster.
-        burst = max(float(network.inflow_max), self.arrival)
-        self.inflow = min(burst, self.arrival * max(scenario.devices, scenario.channels))
-        self.usual = np.log(self.inflow / float(network.utility.beta))
-        self.limits = [
-            [self.usual + np.log(self.least / self.inflow) - 4, -np.inf],
-            [self.usual + 6, np.log(8 * burst)],
-        ]
-        self.guaranteed = None
-        if target >= SHORTEST_DEADLINE:
-            safe = TODG.for_deadline(scenario, min(target // 1, 2**24))
-            self.guaranteed = np.log(np.maximum(np.array([safe.epsilon, safe.zeta]), 1e-30))
-        self.tried: list[tuple[float, float, np.ndarray]] = []
-        self.longest = scenario.horizon or max(_MOST_SETTLING_SLOTS, 2 * options["slots"])
-        self.settling = _settling_slots(scenario, target, options["slots"], self.longest)
+        self.scenario = scenario
+        self.measure = measure
+        self.target = target
+        self.delta = delta
+        self.options = options
+        self.slots_simulated = 0
+        self.tried: list[_Probe] = []
+        self.most_slots = scenario.horizon or max(_MOST_SETTLING_SLOTS, 2 * options["slots"])
 
     def policy(self, point: np.ndarray) -> TODG:
-        return TODG(np.exp(point[0]), self.delta, np.exp(point[1]))
+        """Return the policy for which a point stands."""
+        return TODG(epsilon=np.exp(point[0]), delta=self.delta, zeta=np.exp(point[1]))
 
-    def clipped(self, points: np.ndarray) -> np.ndarray:
-        return np.clip(points, self.limits[0], self.limits[1])
-
-    def run(
-        self, points: Sequence[np.ndarray] | np.ndarray, seeds: np.ndarray, **changes: Any
-    ) -> list[Result]:
+    def run(self, points: Iterable[np.ndarray], seeds: np.ndarray, **changes: Any) -> list[Result]:
+        """Simulate some points, with any changes to the options."""
         options = self.options | changes
-        self.slots += len(points) * len(seeds) * options["slots"]
-        return run_jobs([make_job(self.scenario, self.policy(p), seeds, **options) for p in points])
+        jobs = [make_job(self.scenario, self.policy(point), seeds, **options) for point in points]
+        self.slots_simulated += len(jobs) * len(seeds) * options["slots"]
+        return run_jobs(jobs)  # type: ignore[return-value]
+
+    def _settling_slots(self) -> int:
+        """Choose the length of the first runs that look for the steady state. Half is warm-up."""
+        slots = self.options["slots"]
+        measured = max(slots, min(_SETTLING_DELAYS * self.target, _SETTLING_RUNS * slots))
+        # The measured half holds a whole trace and the slowest spell, unless that is far too long.
+        for cycle in sampling.period(self.scenario, True), slots_between_meetings(self.scenario):
+            if 2 * cycle <= self.most_slots:
+                measured = max(measured, cycle)
+        return min(2 * int(measured), self.most_slots)
 
     def steady(self, point: np.ndarray, seeds: np.ndarray) -> _Steady:
         """Double the length of some runs until their second halves settle or miss the target."""
-        slots = self.settling
+        slots = self._settling_slots()
         while True:
             (result,) = self.run([point], seeds, slots=slots, warmup=slots // 2)
-            delay = self.delay(result)
+            delay, spread = self.delay(result)
             drift = result.delay_drift
             settled = bool(
                 drift.mean() <= max(_SETTLED_DRIFT, float(standard_error(drift)))
                 or result.delay_bound.max() <= self.target
                 or slots == self.scenario.horizon
             )
-            if settled or delay > self.target or slots == self.longest:
-                return _Steady(delay, self.spread(result), settled)
-            slots = min(2 * slots, self.longest)
+            if settled or delay > self.target or slots == self.most_slots:
+                return _Steady(delay, spread, settled)
+            slots = min(2 * slots, self.most_slots)
 
-    def spread(self, result: Result) -> float:
+    def delay(self, result: Result) -> tuple[float, float]:
+        """Return the delay that is held to the target, and how far it may be off on other seeds."""
         values = getattr(result, self.measure)
-        return float(values.std() if self.measure == "delay_max" else standard_error(values))
-
-    def delay(self, result: Result) -> float:
-        """The delay that is held to the target. Serving nothing does not meet it."""
-        values = getattr(result, self.measure)
+        # Serving nothing has no delay, but does not meet the target.
         if not result.served.any():
-            return np.inf
-        return float(values.max() if self.measure == "delay_max" else values.mean())
+            return np.inf, 0.0
+        if self.measure == "delay_max":
+            return float(values.max()), float(values.std())
+        return float(values.mean()), float(standard_error(values))
 
     def probe(self, points: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's utility, and log(delay / target)."""
+        """Return each point's utility, and its excess: log(delay / target)."""
         results = self.run(points, seeds)
         utility = np.array([result.utility.mean() for result in results], float)
-        excess = np.log([min(self.delay(result), 1e9) / self.target for result in results])
-        self.tried += zip(np.maximum(excess, 0), -utility, points, strict=True)
+        # An infinite delay is cut, so that differences of the excess are numbers.
+        excess = np.log([min(self.delay(result)[0], 1e9) / self.target for result in results])
+        self.tried += map(_Probe, np.maximum(excess, 0), utility, points)
         return utility, excess
 
     def best(self) -> np.ndarray:
-        """The point of most utility within the target, or else the one nearest to it."""
-        return min(self.tried, key=lambda trial: trial[:2])[2]
+        """Return the point of most utility within the target, or else the one nearest to it."""
+        return min(self.tried, key=lambda probe: (probe.miss, -probe.utility)).point
 
 
-def _scan(search: _Search, seeds: np.ndarray) -> None:
-    """For a range of zeta, move epsilon towards the target. Delay is about linear in it."""
-    usual = np.geomspace(0.03, 4, 12) * search.arrival
-    small = np.geomspace(
-        0.03 * search.least, usual[0], int(np.log2(search.arrival / search.least)), False
-    )
-    zetas = np.log([*small, *usual, *np.geomspace(usual[-1], 4 * search.inflow, 3)[1:]])
-    points = np.stack([np.full_like(zetas, search.usual), zetas], 1)
-    for _ in range(4):
-        excess = search.probe(points, seeds)[1]
-        points = search.clipped(points - np.clip(1.2 * excess + 0.03, -1.5, 2)[:, None] * [1, 0])
-    if search.guaranteed is not None:
-        search.probe(search.guaranteed[None], seeds)
+class _Region(NamedTuple):
+    """Where the search looks. It follows the scenario's own scales."""
+
+    starts: np.ndarray
+    """The points from which the scan begins: a range of zeta, at one usual epsilon."""
+    low: list[float]
+    high: list[float]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "_Region":
+        network = network_of(scenario)
+        arrival = max(float(network.arrival_max.max()), _TINY)
+        least = float(network.unit) or arrival
+        # What can reach a VM in a slot is set by the links, or by the load if they are far faster.
+        burst = max(float(network.inflow_max), arrival)
+        inflow = min(burst, arrival * max(scenario.devices, scenario.channels))
+        # At this epsilon a queue holds about one slot's inflow before it drops.
+        usual = np.log(inflow / float(network.utility.beta))
+        # Most zetas are near the arrivals. A few reach down to the least rate or up to the inflow.
+        middle = np.geomspace(0.03, 4, 12) * arrival
+        small = np.geomspace(0.03 * least, middle[0], int(np.log2(arrival / least)), endpoint=False)
+        large = np.geomspace(middle[-1], 4 * inflow, 3)[1:]
+        zetas = np.log([*small, *middle, *large])
+        return cls(
+            starts=np.stack([np.full_like(zetas, usual), zetas], 1),
+            low=[usual + np.log(least / inflow) - 4, -np.inf],
+            high=[usual + 6, np.log(8 * burst)],
+        )
 
 
-def _climb(search: _Search, seeds: np.ndarray, steps: int) -> None:
-    """Adam on the utility's slope along the boundary, with a Newton step back to it."""
+def _guaranteed(scenario: Scenario, target: float) -> np.ndarray | None:
+    """Return the point whose guarantee meets the target, if there is one."""
+    if target < SHORTEST_DEADLINE:
+        return None
+    # Up to 2**24, float32 holds every whole number.
+    safe = TODG.for_deadline(scenario, min(target // 1, 2**24))
+    return np.log(np.maximum(np.array([safe.epsilon, safe.zeta]), _TINY))
+
+
+def _scan(search: _Search, region: _Region, seeds: np.ndarray) -> None:
+    """For a range of zeta, move epsilon towards the target."""
+    points = region.starts
+    for _ in range(_SCAN_ROUNDS):
+        _, excess = search.probe(points, seeds)
+        # Delay grows a little slower than epsilon, and the aim is just inside the target.
+        fall = np.clip(1.2 * excess + 0.03, -1.5, 2)
+        points = np.clip(points - fall[:, None] * [1, 0], region.low, region.high)
+
+
+def _climb(search: _Search, region: _Region, seeds: np.ndarray, steps: int) -> None:
+    """Take Adam's steps up the utility along the boundary, each with a Newton step back to it."""
     import optax
 
+    # There are only a few steps, so Adam must soon forget the earlier slopes.
     optimiser = optax.adam(optax.cosine_decay_schedule(0.1, steps, 0.1), b1=0.3, b2=0.8)
     point = search.best()
     memory = optimiser.init(point)
     around = RELATIVE_STEP * np.concatenate([np.eye(2), -np.eye(2)])
     for _ in range(steps):
         utility, excess = search.probe(point + around, seeds)
-        uphill, outward = ((v[:2] - v[2:]) / (2 * RELATIVE_STEP) for v in (utility, excess))
-        back = outward / max(outward @ outward, 1e-2)
+        uphill = (utility[:2] - utility[2:]) / (2 * RELATIVE_STEP)
+        outward = (excess[:2] - excess[2:]) / (2 * RELATIVE_STEP)
+        # This move changes the excess by 1. Where the delay is flat, it is kept from being huge.
+        across = outward / max(outward @ outward, 1e-2)
+        # At the boundary, only the part of the slope that does not lead out is followed.
         if excess.mean() > -RELATIVE_STEP:
-            uphill = uphill - max(uphill @ outward, 0) * back
+            uphill = uphill - max(uphill @ outward, 0) * across
         step, memory = optimiser.update(-uphill, memory)
         overshoot = max(excess.mean() + outward @ np.asarray(step), 0)
-        point = search.clipped(point + np.asarray(step) - np.clip(overshoot * back, -0.3, 0.3))
+        back = np.clip(overshoot * across, -0.3, 0.3)
+        point = np.clip(point + np.asarray(step) - back, region.low, region.high)
 
 
 def _lowered(search: _Search, seeds: np.ndarray) -> np.ndarray:
-    """The best point, with the epsilon at which the steady state is near the target.
+    """Return the best point, with the epsilon at which the steady state is near the target.
 
     Short runs favour an epsilon so great that their queues never fill.
     """
@@ -215,20 +263,22 @@ def _lowered(search: _Search, seeds: np.ndarray) -> np.ndarray:
         excess = np.log(steady.delay / search.target)
         if np.isinf(excess):
             break
-        if steady.settled and excess <= RELATIVE_STEP:
-            return point - [max(excess, 0), 0]
-        # A delay that is still growing understates how far epsilon is off.
-        point = point - [excess if steady.settled else max(excess, np.log(2)), 0]
+        if not steady.settled:
+            # A delay that is still growing understates how far epsilon is off.
+            excess = max(excess, np.log(2))
+        point = point - [max(excess, 0), 0]
+        if excess <= RELATIVE_STEP:
+            return point
     return search.best()
 
 
 def _candidates(search: _Search, seeds: np.ndarray) -> Iterator[np.ndarray]:
-    """The best point won on few seeds, partly by luck. These retreat from it, with a margin."""
+    """Yield ever safer retreats from the best point, which won on few seeds and partly by luck."""
     start = _lowered(search, seeds)
-    for retreat in (0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.2):
+    for retreat in _RETREATS:
         point = start + retreat * np.array([-1, retreat])
         steady = search.steady(point, seeds)
-        if steady.settled and steady.delay + 2.5 * steady.spread <= search.target:
+        if steady.settled and steady.delay + _MARGIN * steady.spread <= search.target:
             yield point
 
 
@@ -245,41 +295,60 @@ def tune(
     steps: int = 20,
     matcher: Matcher = "auction",
 ) -> Tuned:
-    """The TODG of most `utility` whose `measure` of delay is at most `target` slots.
+    """Find the `TODG` of most `utility` whose delay is within a target, in the fluid model.
 
-    `measure` is "delay_mean", "delay_max" (the worst observed) or "delay_bound" (the guarantee).
     The target must hold on fresh seeds, both in runs of `slots` and in the steady state. A choice
     that misses it gives way to a safer one, and at last to that of `TODG.for_deadline`. If none
     meets it, `met` is False and a warning says so.
+
+    Args:
+        target: The longest delay that is allowed, in slots.
+        measure: "delay_mean", "delay_max" (the worst observed) or "delay_bound" (the guarantee).
+        delta: The slots between two matchings. It is not tuned.
+        seeds: The runs behind each estimate of the search.
+        steps: Those of the optimiser, after a coarse scan.
+        slots, seed, warmup, matcher: As for `simulate`.
+
+    >>> import todg_jax as todg
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> tuned = todg.tune(scenario, target=8, slots=200, steps=2)
+    >>> tuned.met, tuned.delay <= 8
+    (True, True)
     """
-    if not isinstance(scenario, Scenario) or is_traced((scenario, target)):
-        raise ValueError("tune needs a Scenario, and cannot run under jit, vmap or grad")
+    reason = "it chooses the epsilon and zeta of TODG, a fluid policy; use train for other policies"
+    require_fluid("tune", scenario, reason, target)
     shaped("target", target)
-    target, measure = amount("target", target, positive=True), one_of("measure", measure, _MEASURES)
-    options = {"slots": whole("slots", slots), "warmup": warmup, "matcher": matcher}
+    target = amount("target", target, positive=True)
+    measure = one_of("measure", measure, _MEASURES)
+    options: dict[str, Any] = {"slots": whole("slots", slots), "warmup": warmup, "matcher": matcher}
     steps = whole("steps", steps, 1, MOST_STEPS)
     seeds = whole("seeds", seeds, 1, MOST_SEEDS)
-    example = make_job(scenario, TODG(), seed_range(seed, 1), **options)  # type: ignore[arg-type]
+    example = make_job(scenario, TODG(), seed_range(seed, 1), **options)
     require_room("this search", example, _POINTS_AT_ONCE, seeds, "use fewer seeds")
+    all_seeds = seed_range(seed, seeds + _CHECK_SEEDS + (_TRIES + 1) * _FRESH_SEEDS)
+    searching, checking, fresh = np.split(all_seeds, [seeds, seeds + _CHECK_SEEDS])
+
     search = _Search(scenario, measure, target, delta, options)
-    every = seed_range(seed, seeds + _CHECK_SEEDS + (_TRIES + 1) * _FRESH_SEEDS)
-    training, checking, fresh = np.split(every, [seeds, seeds + _CHECK_SEEDS])
-    _scan(search, training)
-    _climb(search, training, steps)
-    last_resort = search.best() if search.guaranteed is None else search.guaranteed
+    region = _Region.of(scenario)
+    guaranteed = _guaranteed(scenario, target)
+    _scan(search, region, searching)
+    if guaranteed is not None:
+        search.probe(guaranteed[None], searching)
+    _climb(search, region, searching, steps)
+
+    last_resort = search.best() if guaranteed is None else guaranteed
     points = itertools.chain(itertools.islice(_candidates(search, checking), _TRIES), [last_resort])
-    for point, own in zip(points, fresh.reshape(-1, _FRESH_SEEDS), strict=False):
-        (result,) = search.run([point], own)
-        steady = search.steady(point, own)
-        delay = max(search.delay(result), steady.delay)
+    # Each choice meets seeds of its own, since one that follows a miss is chosen by the last ones.
+    for point, unseen in zip(points, fresh.reshape(-1, _FRESH_SEEDS), strict=False):
+        (result,) = search.run([point], unseen)
+        steady = search.steady(point, unseen)
+        delay = max(search.delay(result)[0], steady.delay)
         met = steady.settled and delay <= target
         if met:
             break
-    if not met:
-        nearest = f"{delay:.4g}" if steady.settled else f"{delay:.4g} and does not settle"
-        warnings.warn(
-            f"cannot meet {measure} <= {target:g}; the nearest found is {nearest}",
-            TargetMissed,
-            stacklevel=2,
-        )
-    return Tuned(search.policy(point), met, measure, target, delay, result, search.slots)
+    else:
+        message = f"cannot meet {measure} <= {target:g}; the nearest found is {delay:.4g}"
+        if not steady.settled:
+            message += " and does not settle"
+        warnings.warn(message, TargetMissed, stacklevel=2)
+    return Tuned(search.policy(point), met, measure, target, delay, result, search.slots_simulated)

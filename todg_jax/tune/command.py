@@ -9,6 +9,7 @@ from todg_jax.fluid.tuning import TargetMissed, tune
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Tune one scenario, print the choice, and return the exit status."""
     config = resolve("tune", arguments).config
     scenarios = config.pop("scenario")
     if len(scenarios) != 1:
@@ -18,4 +19,4 @@ def main(arguments: argparse.Namespace) -> int:
         warnings.simplefilter("ignore", TargetMissed)
         tuned = tune(build_scenario(scenarios[0], {}), **config)
     print(tuned)
-    return 0 if tuned.met else 1
+    return int(not tuned.met)

@@ -12,13 +12,14 @@ import numpy as np
 
 from todg_jax.fluid.bounds import sampling
 from todg_jax.fluid.scenario import Scenario
-from todg_jax.world.plugged import Plugged
 from todg_jax.world.processes import OnOff, Poisson, Process, Trace, Uniform
 from todg_jax.world.radio import Fading
 
 _SLOTS = 1536
 _STRETCHES = 6
+"""A sample usually has `_SLOTS` in all, from so many separate runs."""
 _DEADLINES_IN_A_STRETCH = 8
+"""A deadline at each end of a stretch does not count, so three quarters of it do."""
 _MOST_RECORDED_SLOTS = 3 * _SLOTS
 """A record is sampled whole, and one that needs more slots than this would take too long."""
 _MEETINGS = 24
@@ -42,22 +43,23 @@ def _is_random(part: Process) -> bool:
     return isinstance(part, Uniform | Poisson | OnOff | Fading)
 
 
-def _is_unknown(scenario: Scenario) -> bool:
-    """Whether the world may change in a way whose pace its description does not give."""
-    roams = scenario.layout is not None and scenario.layout.speed is not None
-    return roams or any(isinstance(part, Plugged) for part in sampling.parts(scenario))
+def _slots_per(rate: float) -> float:
+    """Return the mean slots between events that have a rate, which may be 0."""
+    if rate > 0:
+        return 1 / rate
+    return math.inf
 
 
 def slots_between_meetings(scenario: Scenario) -> float:
-    """How long the world takes to come back to its rarest state, in the slowest cell."""
+    """Estimate how long the world takes to come back to its rarest state, in its slowest cell."""
     memories = [1.0]
+    # Each process that is sometimes off has a cycle, and is on for a share of it.
     cycles = []
     shares = []
     for part in sampling.parts(scenario):
         if isinstance(part, Fading):
             # The power of a gain is correlated by the square of the gain's own correlation.
-            renewed = 1 - float(np.max(part.correlation)) ** 2
-            memories.append(1 / renewed if renewed > 0 else math.inf)
+            memories.append(_slots_per(1 - float(np.max(part.correlation)) ** 2))
         if isinstance(part, OnOff):
             cycle = np.asarray(part.mean_on + part.mean_off)
             cycles.append(float(cycle.max()))
@@ -71,12 +73,12 @@ def slots_between_meetings(scenario: Scenario) -> float:
         # Data may move only while all are on. Such a time starts when one joins all the others.
         pairs = zip(cycles, shares, strict=True)
         starts = sum(math.prod(shares) / share / cycle for cycle, share in pairs)
-        memories.append(1 / starts if starts > 0 else math.inf)
+        memories.append(_slots_per(starts))
     return max(memories + cycles)
 
 
 def _of_records(scenario: Scenario, least_length: int) -> Sample | None:
-    """Stretches that each hold all of the scenario's traces, tracks or replayed arrays."""
+    """Choose stretches that each hold all of a scenario's traces, tracks or replayed arrays."""
     parts = sampling.parts(scenario)
     if scenario.horizon is not None:
         if any(isinstance(part, Trace) and part.shifted for part in parts):
@@ -98,9 +100,9 @@ def _of_records(scenario: Scenario, least_length: int) -> Sample | None:
 
 
 def covering_sample(scenario: Scenario, deadline: int) -> Sample | None:
-    """The stretches from which a bound for this deadline holds for the whole scenario, or None."""
+    """Choose stretches whose bound for a deadline holds for the whole scenario, if any can."""
     changes_for_good = scenario.horizon is None and bool(sampling.ends(scenario))
-    if changes_for_good or _is_unknown(scenario):
+    if changes_for_good or sampling.is_unknown(scenario, sampling.parts(scenario)):
         return None
     length = max(_SLOTS // _STRETCHES, _DEADLINES_IN_A_STRETCH * deadline)
     sample: Sample | None

@@ -2,7 +2,7 @@
 
 With hindsight, serving a stretch of slots in time is a linear program: data flows from its arrival
 over a link to a VM's slot. Its dual has a price for each slot's arrivals and each slot's service,
-beside those of `analysis.optimum`, and any such prices give a bound. At given prices the slots come
+beside those of `optimum.py`, and any such prices give a bound. At given prices the slots come
 apart into matchings. So Adam can lower the bound where a solver could not hold the program.
 """
 
@@ -24,7 +24,7 @@ from todg_jax.backends.options import jitted
 from todg_jax.backends.serial.backend import COMPILER_OPTIONS
 from todg_jax.core.backend import Backend
 from todg_jax.engine.choice import for_default_device
-from todg_jax.fluid.bounds import sampling
+from todg_jax.fluid.bounds import descent, sampling
 from todg_jax.fluid.bounds.coverage import Sample, covering_sample
 from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.scenario import Scenario
@@ -34,12 +34,18 @@ from todg_jax.world.links import all_rates
 from todg_jax.world.power import charge
 
 _STEPS = 100
+"""The steps in which Adam looks for the prices."""
 _AGES = 6
 """Up to so many waits at a device are told apart. More are grouped, which loosens the bound."""
 _BLOCKS = 12
+"""The sampled slots are cut into so many blocks, whose means give a standard error."""
 _STANDARD_ERRORS = 3
 _LONGEST_DEADLINE = 1024
 """A longer one would take minutes, and hardly binds in a world that a sample can stand for."""
+_BYTES_PER_NUMBER = 24.0
+"""Those of a rate or a price in one slot, with its copies."""
+_HUGE = 1e30
+"""This stands for an infinite price, which would make a gradient NaN."""
 
 
 class Stretch(NamedTuple):
@@ -52,39 +58,49 @@ class Stretch(NamedTuple):
 
 class _Prices(NamedTuple):
     worth: PerDevice
+    """What an Mbit that is served is worth to each device."""
     data: Float[Array, "T N"]
+    """The price of what arrives in each slot."""
     vm: Float[Array, "T M K"]
     budget: PerDevice
+    """The price of a device's whole power budget."""
 
 
 def _least(values: Array, first: int, count: int) -> Array:
-    """For each slot, the least of `count` slots' values from `first` slots after it."""
-    values, covered = jnp.roll(values, -first, 0), 1
+    """Return for each slot the least value in `count` slots, from `first` slots after it."""
+    values = jnp.roll(values, -first, 0)
+    covered = 1
+    # Each pass doubles the slots that an entry covers.
     while covered < count:
         shift = min(covered, count - covered)
-        values, covered = jnp.minimum(values, jnp.roll(values, -shift, 0)), covered + shift
+        values = jnp.minimum(values, jnp.roll(values, -shift, 0))
+        covered += shift
     return values
 
 
 def _margins(network: Network, prices: _Prices, deadline: int) -> Float[Array, "T M N"]:
-    """What an Mbit that is sent in each slot to each server gains on its cheapest way in time."""
+    """Return what an Mbit sent in each slot to each server gains, on its cheapest way in time."""
     costs = []
+    # Data that has waited longer at its device has fewer slots left in which a VM may serve it.
     for waits in np.array_split(np.arange(1, deadline - 1), min(deadline - 2, _AGES)):
         at_vm = network.per_device(_least(prices.vm, 1, int(deadline - 1 - waits[0])))
-        costs.append(at_vm + _least(prices.data, -int(waits[-1]), len(waits))[:, None])
+        at_device = _least(prices.data, -int(waits[-1]), len(waits))
+        costs.append(at_vm + at_device[:, None])
     return prices.worth - functools.reduce(jnp.minimum, costs)
 
 
-def _granted(backend: Backend, margins: Array, rates: Array, cost: PerDevice) -> Array:
-    """(T, M, N): each device's rate in each slot's best matching, at the server that it picks."""
+def _granted(
+    backend: Backend, margins: Array, rates: Array, cost: PerDevice
+) -> Float[Array, "T M N"]:
+    """Return each device's rate in each slot's best matching, at the server that it picks."""
 
     def in_slot(slot: tuple[Array, Array]) -> Array:
         margin, rates = slot
         weights = functools.reduce(larger, margin[:, None] * rates) - cost
         channel = backend.auction(larger(weights, 0)).channel
-        own = rates[:, jnp.maximum(channel, 0), jnp.arange(len(channel))]
-        picked = jnp.arange(len(margin))[:, None] == (margin * own).argmax(0)
-        return jnp.where(picked & (channel >= 0), own, 0)
+        on_channel = rates[:, jnp.maximum(channel, 0), jnp.arange(len(channel))]
+        picked = jnp.arange(len(margin))[:, None] == (margin * on_channel).argmax(0)
+        return jnp.where(picked & (channel >= 0), on_channel, 0)
 
     return backend.map(in_slot, (margins, rates))  # type: ignore[arg-type]
 
@@ -92,68 +108,76 @@ def _granted(backend: Backend, margins: Array, rates: Array, cost: PerDevice) ->
 def _dual(
     network: Network, backend: Backend, world: Stretch, deadline: int, prices: _Prices
 ) -> Float[Array, "T"]:
-    """Each slot's term of the bound. What maximises a term is held fixed in its gradient."""
-    power, fixed = network.power, lax.stop_gradient
-    watt = jnp.where(power.budget > 0, prices.budget / jnp.maximum(power.budget, 1e-30), 1e30)
-    margins, cost = _margins(network, prices, deadline), charge(watt, power.transmit)
+    """Return each slot's term of the bound."""
+    power = network.power
+    # A maximum has the slope of its term at the maximiser, so that is held fixed in the gradient.
+    fixed = lax.stop_gradient
+    per_watt = prices.budget / jnp.maximum(power.budget, 1e-30)
+    watt_price = jnp.where(power.budget > 0, per_watt, _HUGE)
+    margins = _margins(network, prices, deadline)
+    cost = charge(watt_price, power.transmit)
     rates = _granted(backend, fixed(margins), world.rates, fixed(cost))
+    # The auction may fall short of the best matching by its tolerance.
     terms = (margins * rates - cost * (rates > 0)).sum(1) * (1 + TOLERANCE)
     if network.computes:
         gain = prices.worth - _least(prices.data, 1 - deadline, deadline - 1)
-        local = fixed(power.best_local(gain, watt))
-        terms += gain * local - charge(watt, power.of_computing(local))
+        local = fixed(power.best_local(gain, watt_price))
+        terms += gain * local - charge(watt_price, power.of_computing(local))
     wanted = fixed(network.utility.demand(1.0, prices.worth, network.arrival_max))
     terms += network.utility(wanted) - prices.worth * wanted + prices.budget
     return (terms + prices.data * world.arrivals).sum(1) + (prices.vm * world.service).sum((1, 2))
 
 
+def _with_useful_rates(world: Stretch, deadline: int) -> Stretch:
+    """Lower each rate to what has arrived within the deadline, since no device can send more."""
+
+    def add(age: Array, recent: Array) -> Array:
+        return recent + jnp.roll(world.arrivals, age, 0)
+
+    recent = lax.fori_loop(1, deadline - 1, add, 0 * world.arrivals)
+    return world._replace(rates=jnp.minimum(world.rates, recent[:, None, None]))
+
+
 def _descended(
     backend: Backend, deadline: int, network: Network, world: Stretch
 ) -> tuple[Float[Array, "T"], _Prices]:
-    """The terms at good prices, and those prices."""
-    import optax
-
-    # No device sends more than arrived within its deadline. With energy, that would also save some.
+    """Return the terms at good prices, and those prices."""
+    # With energy a lower rate would also make each Mbit dearer to send, and so break the bound.
     if not network.uses_energy:
-        recent = lax.fori_loop(
-            1,
-            deadline - 1,
-            lambda age, total: total + jnp.roll(world.arrivals, age, 0),
-            0 * world.arrivals,
-        )
-        world = world._replace(rates=jnp.minimum(world.rates, recent[:, None, None]))
+        world = _with_useful_rates(world, deadline)
+    # Prices are in units of the utility's slope at half load, so that any scale is alike.
     most = jnp.minimum(world.arrivals.mean(0), network.power.affordable(network.send_max))
     slope = network.utility.slope(most / 2)
-    scale, ones = slope.mean(), jax.tree.map(jnp.ones_like, world)
-    units = _Prices(slope / 4, slope, scale, slope * most / 4 * jnp.isfinite(network.power.budget))
-    start = _Prices(slope, ones.arrivals * slope / 8, ones.service * scale / 4, units.budget)
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.15, _STEPS), b1=0.7, b2=0.95, eps=1e-20)
+    scale = slope.mean()
+    of_budget = slope * most / 4 * jnp.isfinite(network.power.budget)
+    units = _Prices(worth=slope / 4, data=slope, vm=scale, budget=of_budget)
+    ones = jax.tree.map(jnp.ones_like, world)
+    start = _Prices(slope, ones.arrivals * slope / 8, ones.service * scale / 4, of_budget)
+    optimiser = descent.adam(0.15, _STEPS, momentum=0.7)
     dual = functools.partial(_dual, network, backend, world, deadline)
 
     def descend(carry: tuple[_Prices, Tree, Array], _: None) -> tuple[tuple, None]:
-        prices, memory = carry[:2]
-        terms, pull = jax.vjp(dual, prices)
-        steps, memory = optimiser.update(pull(jnp.ones_like(terms))[0], memory)
-        moved = jax.tree.map(
-            lambda x, step, unit: jnp.maximum(x + unit * step, 0), prices, steps, units
-        )
-        return (moved, memory, terms), None
+        prices, memory, _terms = carry
+        terms, pull_back = jax.vjp(dual, prices)
+        (gradient,) = pull_back(jnp.ones_like(terms))
+        steps, memory = optimiser.update(gradient, memory)
+        return (descent.moved(prices, steps, units), memory, terms), None
 
-    # After `_STEPS` the schedule is at 0, so the last terms are those of the last prices.
+    # The prices rest in the extra step, so the last terms are those of the last prices.
     carry = start, optimiser.init(start), jnp.zeros(len(world.arrivals))
-    prices, _, terms = lax.scan(descend, carry, length=_STEPS + 1)[0]
+    (prices, _, terms), _ = lax.scan(descend, carry, length=_STEPS + 1)
     return terms, prices
 
 
 def dual_terms(scenario: Scenario, world: Stretch, deadline: int) -> tuple[Array, _Prices]:
-    """Terms whose mean is at least the best utility on this stretch, and their prices."""
+    """Return terms whose mean is at least the best utility on a stretch, and their prices."""
     descended = jitted(_descended, 2, COMPILER_OPTIONS)
     return descended(for_default_device(), deadline, network_of(scenario), world)
 
 
 @functools.partial(jax.jit, static_argnums=2)
 def _sampled(scenario: Scenario, seeds: Array, length: int) -> Stretch:
-    """Stretches of several runs, laid end to end."""
+    """Draw stretches of several runs, laid end to end."""
 
     def read(draws: Draws, _: None) -> tuple[Draws, Stretch]:
         slot = Stretch(draws.arrivals, all_rates(scenario, draws).T, draws.service)
@@ -166,20 +190,19 @@ def _sampled(scenario: Scenario, seeds: Array, length: int) -> Stretch:
 
 
 def _require_memory(scenario: Scenario, sample: Sample, deadline: int) -> None:
-    links = scenario.devices * scenario.channels * scenario.servers
     queues = scenario.devices + scenario.servers * scenario.types
     # The gradient keeps a table of prices for each age, and for each doubling in `_least`.
     tables = _AGES * deadline.bit_length()
-    size = 24.0 * sample.stretches * sample.length * (links + tables * queues)
+    numbers = sample.stretches * sample.length * (sampling.links(scenario) + tables * queues)
     fits_in_memory(
         f"the bound for a deadline of {deadline:,} slots",
-        size,
+        _BYTES_PER_NUMBER * numbers,
         "use a smaller network, or a shorter deadline or none",
     )
 
 
 def _luck(scenario: Scenario, world: Stretch, prices: _Prices) -> np.ndarray:
-    """What each slot gains from arrivals and service above their means, at their mean prices."""
+    """Return what each slot gains from arrivals and service above their means, at mean prices."""
     arrivals, service = sampling.mean_rates(sampling.over(scenario, scenario.horizon))
     of_arrivals = np.asarray(world.arrivals - arrivals) @ prices.data.mean(0)
     of_service = np.tensordot(np.asarray(world.service - service), prices.vm.mean(0))
@@ -187,7 +210,7 @@ def _luck(scenario: Scenario, world: Stretch, prices: _Prices) -> np.ndarray:
 
 
 def _margin(terms: Float[np.ndarray, "stretches slots"]) -> float:
-    """What is added to the mean of these terms for the error of sampling.
+    """Return what is added to the mean of these terms for the error of sampling.
 
     Blocks are many, but may be correlated. Stretches are few, but independent.
     """
@@ -198,8 +221,10 @@ def _margin(terms: Float[np.ndarray, "stretches slots"]) -> float:
 
 
 def deadline_bound(scenario: Scenario, deadline: int) -> float:
-    """The mean term over sampled stretches, with a margin. It is inf if no sample can stand for
-    the whole scenario."""
+    """Bound the utility within a deadline, by the mean term of a sample and a margin.
+
+    The bound is infinite if no sample can stand for the whole scenario.
+    """
     scenario = sampling.without_scheduled_outages(scenario)
     sample = covering_sample(scenario, deadline)
     if sample is None:
@@ -213,6 +238,7 @@ def deadline_bound(scenario: Scenario, deadline: int) -> float:
     terms = np.asarray(terms, np.float64)
     if sample.exact:
         return float(terms.mean())
+    # The luck has the mean 0, so taking it out only lowers the noise.
     terms = terms - _luck(scenario, world, prices)
     stretches = terms.reshape(sample.stretches, sample.length)
     inside = stretches[:, sample.seam : sample.length - sample.seam]
