@@ -122,3 +122,9 @@ def test_clocks_that_do_not_fit_together():
     days = [trip(f"0{day}/02/2020 10:00:00", f"0{day}/02/2020 10:00:05") for day in (1, 3)]
     with pytest.raises(ValueError, match="day or the month first; give time_format"):
         network(MAST, days, end="leave")
+
+
+def test_a_speed_does_not_take_tracks_apart_in_silence():
+    with pytest.warns(UserWarning, match="with a speed each row is a device; give speed: null"):
+        assert network(MAST, trip(0, 1, 2), speed=1).devices == 3
+    assert network(MAST, trip(0, 1, 2), speed=1, time=False).devices == 3

@@ -135,6 +135,7 @@ def test_a_walk_fits_in_the_serial_kernel():
     [
         ({"x": [100, 900], "y": [50, 450]}, {}, [0, 0], [400, 800]),
         ({"x": [100, 900], "y": [50, 450]}, {"area": [2000, 1000]}, [-50, -100], [950, 1900]),
+        ({"x": [-2, 900], "y": [50, 450]}, {"area": [2000, 1000]}, [-50, 2], [950, 2002]),
         ({"x": [691_000], "y": [5_334_000]}, {"area": [2000, 1000]}, [-500, -1000], [500, 1000]),
         ({"lat": [60.0], "lon": [179.999]}, {"area": 500, "speed": 70}, [-250, -250], [250, 250]),
     ],
@@ -162,6 +163,7 @@ def test_devices_from_a_file_set_out_from_their_places_under_a_grid():
         ({"area": 0}, "a side above 0"),
         ({"area": [-1, 2]}, "at least 0"),
         (WALK, "motion needs a speed"),
+        ({"area": 10, "end": "leave"}, "leave needs a device_file with tracks"),
         ({"server_file": pd.DataFrame({"x": [0], "y": [0]})}, "area is missing"),
         (
             {"device_file": pd.DataFrame({"x": [0, 900], "y": [0, 0]}), "area": 10, "speed": 1},

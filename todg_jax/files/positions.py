@@ -11,7 +11,7 @@ from todg_jax.files.columns import Column, Floats, Key, matches
 from todg_jax.files.frames import Frame
 from todg_jax.files.layouts import Dialect
 from todg_jax.files.movement_formats import PASS_A_TABLE, read_other_format, refuse_by_suffix
-from todg_jax.files.names import words
+from todg_jax.files.names import names_time, words
 from todg_jax.files.occupied import Occupied, occupied
 from todg_jax.files.sources import Source, open_source
 from todg_jax.files.text import doubt, fault, reading
@@ -51,6 +51,7 @@ def read_positions(
     by: Key | None = None,
     time_format: str | None = None,
     decimal: str | None = None,
+    roaming: bool = False,
 ) -> Positions:
     """Read the positions in one file or table.
 
@@ -62,6 +63,7 @@ def read_positions(
         by: The column of devices' ids, likewise.
         time_format: The unit or the pattern of the times, as for `read_trace`.
         decimal: The decimal mark of metres and of times, where the file leaves it in doubt.
+        roaming: Whether each row is where a device sets out, so that no times are read.
     """
     with reading(path):
         other_names = [key for key in (time, by) if isinstance(key, str)]
@@ -70,6 +72,9 @@ def read_positions(
         if len(places) != 2:
             raise fault(f"{len(places)} columns of positions, not two")
         pair = source.columns(places, text=places)
+        if roaming and time is None:
+            _warn_of_unused_times(source)
+            time = False
         rows: Source | Occupied = source
         if time is not False:
             time, by, time_format = _for_sumo(source, pair[0].name, time, by, time_format)
@@ -123,6 +128,13 @@ def _open(path: object, pairs: list[list[Key]], others: Sequence[Key]) -> tuple[
     except ValueError as error:
         remedy = "name the columns lat and lon or x and y, or give server_columns or device_columns"
         raise ValueError(f"{error}; {remedy}; if it is no table, {PASS_A_TABLE}") from None
+
+
+def _warn_of_unused_times(source: Source) -> None:
+    """Warn of tracks whose points are about to become devices, as under the speed of a base."""
+    if any(map(names_time, source.names)) or sumo.movers_in(source.names):
+        remedy = "give speed: null and motion: null to follow its tracks, or else time: false"
+        doubt("it has times, but with a speed each row is a device", remedy)
 
 
 def _for_sumo(

@@ -24,6 +24,8 @@ _ANY_DISTANCE = 1e9
 """The radius in metres of a scenario that states none, so that every server is in reach."""
 _WIDE = 2.0**15
 """Within so many metres of the origin, a float32 is good to a millimetre and the Earth is flat."""
+_OVERHANG = 0.01
+"""The share of its longer side by which places may be outside an area, as lanes at its edge are."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,6 @@ def position_tables(places: Section) -> dict[str, Places]:
     if "speed" in places:
         no_time = time is None or time is False
         places.require(no_time, "speed is for devices without tracks; leave out it or time")
-        time = False
     tables = {}
     if "server_file" in places:
         tables["servers"] = _read(places, "server", time=False, by=None)
@@ -102,8 +103,9 @@ def _read(places: Section, role: str, time: Key | None, by: Key | None) -> Place
     if "decimal" in places:
         decimal = places.choice("decimal", (".", ","))
     columns = column_keys(f"positions.{role}_columns", places.keys.get(f"{role}_columns"))
+    time_format = places.keys.get("time_format")
     files = [
-        read_positions(path, columns, unit, time, by, places.keys.get("time_format"), decimal)
+        read_positions(path, columns, unit, time, by, time_format, decimal, "speed" in places)
         for path in expand(unwrapped(places.required(f"{role}_file")))
     ]
     places.require(len({file.unit for file in files}) == 1, f"{role}_file mixes degrees and metres")
@@ -123,11 +125,16 @@ def build_layout(places: Section, tables: dict[str, Places], sizes: Sizes) -> La
     if "speed" in places:
         speed = places.spread("speed", sizes) * sizes.slot
     waypoint = places.choice("motion", ("bounce", "waypoint"), "bounce") == "waypoint"
-    places.require("speed" in places or "motion" not in places, "motion needs a speed, in m/s")
+    if "motion" in places:
+        places.require("speed" in places, "motion needs a speed; give one, or motion: null")
+    if read_end(places) == "leave":
+        has_tracks = "devices" in tables and any(tables["devices"].tracks)
+        places.require(has_tracks, "end: leave needs a device_file with tracks, and no speed")
 
     area = None
     if len(files) < 2 or "area" in tables or waypoint:
         area = _area(places, tables.get("area"), files, zero, counts["devices"])
+    servers: Table
     if "servers" in files:
         servers = files["servers"].points
     else:
@@ -167,7 +174,7 @@ def _area(
     """Lay the stated area over the files' places, or else take the box around them."""
     if not files:
         assert stated is not None
-        return Area(*stated.points, devices)
+        return Area(stated.points[0], stated.points[1], devices)
     points = np.concatenate([file.all_points() for file in files.values()])
     if stated is None:
         sides = np.ptp(points, axis=0)
@@ -184,8 +191,9 @@ def _area(
 
 
 def _is_inside(points: np.ndarray, corner: Table, sides: np.ndarray) -> bool:
-    """Tell whether all the points are in a rectangle, or within a millimetre of it."""
-    return bool((np.abs(points - corner - sides / 2) <= sides / 2 + 1e-3).all())
+    """Tell whether all the points are in a rectangle, or nearly so."""
+    from_middle = np.abs(points - corner - sides / 2)
+    return bool((from_middle <= sides / 2 + _OVERHANG * sides.max()).all())
 
 
 def _with_devices(layout: Layout, places: Section, devices: Places, slot: float) -> Layout:
@@ -200,7 +208,9 @@ def _with_devices(layout: Layout, places: Section, devices: Places, slot: float)
 def _kept_precise(layout: Layout, in_degrees: bool) -> Layout:
     """If the map is wide, split each point into a float32 and the rest. See `Points`."""
     tracks = layout.tracks
-    known = [layout.servers, layout.devices, tracks and tracks.points]
+    known = [layout.servers, layout.devices]
+    if tracks is not None:
+        known.append(tracks.points)
     if max(np.abs(points).max() for points in known if points is not None) < _WIDE:
         return layout
     servers, server_rest = _split(layout.servers)

@@ -45,7 +45,8 @@ class Area(Node):
 
     def points(self, words: list[Array]) -> Array:
         """Turn two words for each device into a uniform point, (N, 2)."""
-        return self.corner + self.sides * jnp.stack([to_unit(word) for word in words[:2]], axis=1)
+        shares = jnp.stack([to_unit(word) for word in words[:2]], axis=1)
+        return shares * self.sides + self.corner
 
     def scatter(self, seed: Array) -> Array:
         """Place each device uniformly, (N, 2). The places depend on the seed alone."""
