@@ -131,6 +131,11 @@ def test_a_table_under_a_preamble(save, either_parser, rows):
         read_positions(save(GEOLIFE + "".join(lines) + "45,9\n"), **options)
 
 
+def test_a_preamble_with_numbers_does_not_choose_the_separator(save):
+    text = "Walk 1\nRun 2\nfrom 3 to 4 pm\n0\n400,1,0\n410,2,1\n420,3,2\n"
+    assert tracks_of(save(text), columns=[0, 1], time=2)[0][0] == [0, 1, 2]
+
+
 def test_a_skipped_line_that_may_be_data_is_told_of(save):
     text = "0 9 0 500 0 500\n0 a 400 1\n1 a 410 2\n2 a 420 3\n"
     with pytest.warns(UserWarning, match="from below line 1"):

@@ -105,16 +105,17 @@ def _best_layout(text: str, wanted: Sequence[str | tuple[str, ...]], dialect: Di
         raise fault("no rows of data")
     if dialect.preamble:
         # Split at its spaces or not at all, a preamble can look like a small table of its own.
-        layouts = list(filter(_has_a_pair, layouts)) or layouts
+        most = max(map(_rows_with_a_pair, layouts))
+        layouts = [layout for layout in layouts if 2 * _rows_with_a_pair(layout) >= most]
     if dialect.decimal == ",":
         # The comma then loses every tie.
         layouts.sort(key=lambda layout: layout.separator == ",")
     return max(layouts, key=lambda layout: layout.merits)
 
 
-def _has_a_pair(layout: _Layout) -> bool:
-    """Tell whether some row has two cells of data, as any table of positions does."""
-    return any(sum(map(is_datum, cells)) > 1 for _, cells in layout.body)
+def _rows_with_a_pair(layout: _Layout) -> int:
+    """Count the rows that have two cells of data, as those of a table of positions do."""
+    return sum(sum(map(is_datum, cells)) > 1 for _, cells in layout.body)
 
 
 def _preamble(layout: _Layout) -> int:
