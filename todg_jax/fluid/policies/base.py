@@ -15,42 +15,67 @@ from todg_jax.world.noise import Noise
 
 
 class Observation(Node):
-    """What is known at the start of a slot."""
+    """What a policy knows at the start of a slot. Its methods get this as `seen`.
+
+    Amounts are in Mbit. There are N devices, M servers and K types of task, and each server has a
+    virtual machine (VM) for each type.
+
+    >>> import todg_jax as todg
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> seen = todg.reset(scenario).seen
+    >>> seen.backlog.shape, seen.server_backlog.shape
+    ((9,), (2, 3))
+    """
 
     network: Network
     slot: Whole
     backlog: PerDevice
-    """Q at each device."""
+    """What waits at each device, (N,). It is the paper's Q."""
     server_backlog: PerVM
-    """Q at each VM."""
+    """What waits at each VM, (M, K)."""
     arrivals: PerDevice
-    """What will join each device's queue at the end of this slot."""
+    """What will join each device's queue at the end of this slot, (N,)."""
     reachable: Reach
-    """Whether each server is up and in range of each device."""
+    """Whether each server is up and in range of each device, (M, N)."""
     noise: Noise
 
     def backlog_at(self, server: Whole | int) -> PerDevice:
-        """For each device, the backlog of its type's VM on one server, (N,)."""
+        """Return for each device the backlog of its type's VM on one server, (N,)."""
         return self.network.per_device(row(self.server_backlog, server))
 
     def uniform(self, shape: tuple[int, ...], draw: int = 0) -> Array:
-        """Random numbers in [0, 1), new in each slot and for each `draw`."""
+        """Return random numbers in [0, 1), new in each slot and for each `draw`."""
         return self.noise.uniform(shape, draw)
 
 
 class Link(NamedTuple):
-    """What each device was given in this slot."""
+    """What each device was given in this slot. `decide` and `update` get it; each field is (N,).
+
+    >>> import todg_jax as todg
+    >>> class HalfSpeed(todg.TODG):
+    ...     def decide(self, state, seen, link: todg.Link):
+    ...         return super().decide(state, seen, link)._replace(send=link.rate / 2)
+    """
 
     channel: IndexPerDevice
-    """Or -1."""
+    """The device's channel, or -1 if it has none."""
     server: IndexPerDevice
-    """Or -1 when the device idles."""
+    """The server that it sends to, or -1 if it idles."""
     rate: PerDevice
-    """The offer s = min(xi, c), or 0."""
+    """The Mbit that its link can carry, or 0 if it idles. It is the paper's min(xi, c)."""
 
 
 class Decision(NamedTuple):
-    """A policy's wishes for one slot. The engine cuts them to what is physically possible."""
+    """A policy's wishes for one slot. The engine cuts them to what is physically possible.
+
+    Amounts are in Mbit and waits in slots. A field is one number for all, or has one for each
+    device, (N,). Those that start with `server` have one for each VM, (M, K).
+
+    >>> import todg_jax as todg
+    >>> impatient = todg.Decision(max_wait=5, server_max_wait=4)
+    >>> impatient.drop  # Nothing is dropped but what is too old.
+    0.0
+    """
 
     send: Numbers | None = None
     """The most that each device sends; by default its link's rate."""
@@ -69,12 +94,21 @@ class Decision(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """What really moved in one slot."""
+    """The Mbit that really moved in one slot, at each device, (N,), and at each VM, (M, K).
+
+    A policy's `update` gets this, and a measure finds it in `slot.flows`.
+
+    >>> import todg_jax as todg
+    >>> class Unused(todg.Measure):
+    ...     def sample(self, slot):
+    ...         return (slot.flows.service - slot.flows.served).sum()
+    """
 
     sent: PerDevice
     dropped: PerDevice
+    """What each device dropped from its queue, or refused on arrival."""
     service: PerVM
-    """u, what each VM could have served."""
+    """What each VM could have served. It is the paper's u."""
     served: PerVM
     server_dropped: PerVM
     local: PerDevice
@@ -84,27 +118,38 @@ class Flows(NamedTuple):
 
 
 def checked_buffer(buffer: Numbers) -> Numbers:
-    """A queue size in Mbit."""
+    """Check the size of a queue, in Mbit."""
     shaped("buffer", buffer)
     return amount("buffer", buffer, positive=True)
 
 
 class Policy(BasePolicy):
-    """Subclass this, declare parameters as fields, and override at least `weight`.
+    """A rule for the fluid model. Subclass this, and override at least `weight`.
 
-    A subclass is a frozen dataclass and a pytree. Fields annotated `int`, `bool` or `str` are
-    static, as are functions and tuples of sizes. Numbers, arrays and pytrees of those can be swept
-    without recompiling, and differentiated. Two field names have a meaning to the engine:
-    `delta: int`, the slots between matchings, and `buffer`, the size of every queue, past which
-    data is dropped. All methods are traced, so they use `jax.numpy`.
+    A subclass is a frozen dataclass and a pytree, whose fields are its parameters. Fields annotated
+    `int`, `bool` or `str` are static, as are functions and tuples of sizes. Numbers, arrays and
+    pytrees of those can be swept without recompiling, and differentiated. Two field names have a
+    meaning to the engine: `delta: int`, the slots between matchings, and `buffer`, the size of
+    every queue, past which data is dropped. All methods are traced, so they use `jax.numpy`.
+
+    >>> import todg_jax as todg
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> class Impatient(todg.Policy):
+    ...     patience: float = 2.0
+    ...     def weight(self, state, seen, server, rate):
+    ...         return seen.backlog * rate
+    ...     def decide(self, state, seen, link):
+    ...         return todg.Decision(max_wait=self.patience, server_max_wait=self.patience)
+    >>> todg.simulate(scenario, Impatient(), slots=100).delay_max.tolist()
+    [5.0]
     """
 
     def init(self, network: Network) -> Tree:
-        """The policy's own state before slot 0: any pytree of arrays."""
+        """Return the policy's own state before slot 0: any pytree of arrays."""
         return None
 
     def weight(self, state: Tree, seen: Observation, server: Whole, rate: PerDevice) -> PerDevice:
-        """The worth to each device, (N,), of sending to one `server` at `rate` (N,).
+        """Return the worth to each device, (N,), of sending to one `server` at `rate` (N,).
 
         A device picks its server of greatest weight, and idles if none is above 0. Channels go to
         the devices that make the total weight greatest.
@@ -112,23 +157,23 @@ class Policy(BasePolicy):
         raise ValueError(f"{type(self).__name__} must define weight(state, seen, server, rate)")
 
     def channels(self, state: Tree, seen: Observation) -> IndexPerDevice | None:
-        """Each device's channel or -1, (N,), for a policy that does without the matcher."""
+        """Return each device's channel or -1, (N,), for a policy that does without the matcher."""
         return None
 
     def decide(self, state: Tree, seen: Observation, link: Link) -> Decision:
-        """How much to send and to drop. By default, send all and drop nothing."""
+        """Choose how much to send and to drop. By default, send all and drop nothing."""
         return Decision()
 
     def update(
         self, state: Tree, seen: Observation, link: Link, decision: Decision, flows: Flows
     ) -> Tree:
-        """The policy's state for the next slot."""
+        """Return the policy's state for the next slot."""
         return state
 
     def delay_bounds(self, network: Network) -> PerDevice:
-        """The delay in slots that each device is guaranteed, (N,). By default there is none."""
+        """Return the delay in slots that each device is guaranteed, (N,); by default, none."""
         return jnp.full(network.devices, jnp.inf)
 
     def parameter_ranges(self, network: Network) -> dict[str, Range]:
-        """What is known of some fields, for choosing the steps of their slopes."""
+        """Say what is known of some fields, for choosing the steps of their slopes."""
         return {"buffer": Range()}

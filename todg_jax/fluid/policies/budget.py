@@ -37,7 +37,7 @@ class Account(NamedTuple):
 
 
 def most_throughput(network: Network) -> PerDevice:
-    """A bound on each device's throughput within its budget."""
+    """Bound each device's throughput within its budget."""
     return smaller(network.power.affordable(network.send_max), network.arrival_max)
 
 
@@ -48,7 +48,7 @@ def _longest_debt(network: Network) -> PerDevice:
 
 
 def _first_debt(network: Network) -> PerDevice:
-    """A debt near where it will settle, so that the price is about right from the start."""
+    """Guess a debt near where it will settle, so that the price is about right from the start."""
     power = network.power
     most = most_throughput(network)
     # What one more budget would buy at the margin. Computing costs the cube of its rate.
@@ -60,14 +60,14 @@ def _first_debt(network: Network) -> PerDevice:
 
 
 def first_account(network: Network) -> Account | None:
-    """The account before slot 0. A scenario without energy has none."""
+    """Return the account before slot 0. A scenario without energy has none."""
     if not network.uses_energy:
         return None
     return Account(debt=_first_debt(network), saved=savings.first(network))
 
 
 def next_account(network: Network, account: Account | None, flows: Flows) -> Account | None:
-    """The account after a slot: E(t + 1) = max(E + watts - target, 0).
+    """Return the account after a slot: E(t + 1) = max(E + watts - target, 0).
 
     The hard limit never lets the mean watts pass the budget, so with the budget as its target E
     could only fall. The target is therefore below the budget while the savings are low.
@@ -83,7 +83,7 @@ def next_account(network: Network, account: Account | None, flows: Flows) -> Acc
 
 
 def watt_price(network: Network, account: Account) -> PerDevice:
-    """The utility that a device gives up for a watt, in proportion to its debt.
+    """Return the utility that a device gives up for a watt, in proportion to its debt.
 
     A concave utility gains no more from a last watt than from an average one. The price reaches
     that at the longest debt, so the debt settles below it, in any units.

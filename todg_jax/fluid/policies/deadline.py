@@ -15,15 +15,41 @@ from todg_jax.fluid.policies.hard_deadline import HardDeadline
 from todg_jax.fluid.policies.split import Split
 from todg_jax.world.power import charge
 
-_PRICE_MEMORY, _RATE_MEMORY = 100, 50
-"""Slots over which prices and rates are averaged. A quicker price herds all devices to one VM."""
+_PRICE_MEMORY = 100
+"""The slots over which prices are averaged. A quicker price herds all devices to one VM."""
+_RATE_MEMORY = 50
+"""The slots over which links and service are averaged: enough to smooth out single draws."""
 _RESERVE_SLOTS = 3
 """A VM takes data of any worth up to this much work, so as not to run dry."""
 _LEAST_ROOM = 0.1
-"""As a share of a slot's service. It keeps spare channels in use when the VMs look full."""
+"""A VM never seems to have less room than this share of a slot's service. That keeps spare channels
+in use when the VMs look full."""
+_MARGIN_SLOTS = 0.5
+"""A VM takes this much work beyond what it expects to serve in time, as it may serve more."""
+_SELECTIVITY = 3
+"""Data of a share s of the best worth may fill s to this power of a VM's room. So a near equal gets
+most of it, and data of half the worth an eighth."""
+_YIELDING = 0.8
+"""A device leaves this share of an upload to one behind it in line whose turn it is at a server.
+Being below 1, it lets the device that is ahead go first where their choices meet."""
+_GAIN_FLOOR_DIVISOR = 100
+"""A link gains at least its device's worth over this, so that spare channels stay in use."""
+_RATE_BONUS = 0.5
+"""The fastest link weighs this share more. Devices with little to send then spread over the
+servers, where they would all pick the first."""
+_HASTE_POWER = 3
+"""A queue that can wait weighs its urgency to this power: little, until its data is nearly due."""
+_LEAST_URGENCY = 1e-3
+"""Fresh data counts as this urgent, so that the inverse of that power fits in float32."""
+_TIE_BREAK = 1e-3
+"""The weight of a second criterion, which should only order devices that tie on the first."""
+_LEAST_RATE = 1e-30
+"""A link that carries nothing counts as carrying this much, so that we can divide by it."""
 
 
 class Estimates(NamedTuple):
+    """What `Deadline` has learnt from the slots so far."""
+
     throughput: PerDevice
     """What each device has lately sent per slot."""
     rate: PerDevice
@@ -42,11 +68,11 @@ class Estimates(NamedTuple):
     account: budget.Account | None
     """Its energy queue and savings, in a scenario with energy."""
     memory: Tree = None
-    """A subclass's own."""
+    """Whatever a subclass adds."""
 
 
 def _ahead(network: Network, merit: PerDevice, group: Array, amounts: Array) -> Array:
-    """For each device, the sum of `amounts` over those of its group with more merit."""
+    """Sum, for each device, the `amounts` of those of its group with more merit."""
     index = jnp.arange(network.devices)
 
     def if_ahead(i: Whole) -> Array:
@@ -54,6 +80,16 @@ def _ahead(network: Network, merit: PerDevice, group: Array, amounts: Array) -> 
         return jnp.where(before & (row(group, i) == group), row(amounts, i), 0)
 
     return network.loops.total(network.devices, if_ahead)
+
+
+def _haste(state: Estimates, seen: Observation) -> PerDevice:
+    """Tell, from 0 to 1, how much each device would lose by waiting.
+
+    A queue that half a usual link can empty loses nothing until its data is old. The patience of
+    a longer one falls with the square of its length.
+    """
+    patience = smaller(ratio(state.rate / 2, seen.backlog), 1) ** 2
+    return 1 / (1 + patience * (1 / larger(state.urgency, _LEAST_URGENCY) ** _HASTE_POWER - 1))
 
 
 class Deadline(HardDeadline):
@@ -68,12 +104,18 @@ class Deadline(HardDeadline):
         deadline: The longest delay in slots, at least 3: one number, or (N,).
         delta: Slots between matchings.
         buffer: The size of every queue in Mbit, if it is limited.
+
+    >>> import todg_jax as todg
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> todg.simulate(scenario, todg.Deadline(5), slots=100).delay_max.tolist()
+    [5.0]
     """
 
     ignores_delta = allows_padding = True
 
     def init(self, network: Network) -> Estimates:
         zeros = jnp.zeros(network.devices)
+        # Until a VM has been seen at work, it is taken to serve half of its most.
         half = network.service_max / 2
         return Estimates(
             throughput=zeros,
@@ -88,7 +130,7 @@ class Deadline(HardDeadline):
         )
 
     def _sendable(self, state: Estimates, seen: Observation, rate: PerDevice) -> PerDevice:
-        """What each device holds, and can carry and pay for over a link of this rate."""
+        """Return what each device holds, and can carry and pay for over a link of this rate."""
         if state.account is not None:
             rate = rate * savings.airtime(seen.network, state.account.saved)
         return smaller(rate, seen.backlog)
@@ -100,28 +142,27 @@ class Deadline(HardDeadline):
         return network.utility.slope(state.throughput)
 
     def _needed(self, state: Estimates, seen: Observation) -> PerType:
-        """The slots that each type's fullest VM needs to serve its backlog."""
+        """Count the slots that each type's fullest VM needs to serve its backlog."""
         return ratio(seen.server_backlog, state.service).max(0)
 
     def _room(
         self, state: Estimates, seen: Observation, at_vm: Callable[[PerVM], PerDevice]
     ) -> PerDevice:
-        """What each device's VM can take now and serve in time, with half a slot's margin.
+        """Return what each device's VM can take now and serve in time.
 
         Data worth less than what the VM has lately turned away may fill only part of it.
         """
         worth = self._worth(state, seen.network)
         kept = at_vm(larger(seen.server_backlog - state.service, 0))
-        wait, share = (
-            seen.network.per_device(state.split.vm_wait),
-            worth / larger(worth, at_vm(state.best)),
-        )
-        target = at_vm(state.service) * (
-            larger(wait * share**3, smaller(wait, _RESERVE_SLOTS)) + 0.5
-        )
+        wait = seen.network.per_device(state.split.vm_wait)
+        share = worth / larger(worth, at_vm(state.best))
+        slots = larger(wait * share**_SELECTIVITY, smaller(wait, _RESERVE_SLOTS))
+        target = at_vm(state.service) * (slots + _MARGIN_SLOTS)
+        if self.buffer is not None:
+            target = smaller(target, self.buffer)
         # The maximum comes first, or the product would be fused with the difference in arrays of
         # some sizes only, and round in two ways.
-        return larger(target if self.buffer is None else smaller(target, self.buffer), kept) - kept
+        return larger(target, kept) - kept
 
     def weight(
         self, state: Estimates, seen: Observation, server: Whole, rate: PerDevice
@@ -134,28 +175,27 @@ class Deadline(HardDeadline):
         # A type's devices are dealt out to the servers in the order of their line. Each counts on
         # the room that those before it leave, and mostly yields to one behind it in the same lap.
         # So they do not all turn to the same VM.
-        lap, own = jnp.divmod(state.place, network.extent.servers)
-        other = (server + seen.slot) % network.extent.servers
-        before = (lap + (other < own) + 0.8 * (other > own)) * smaller(seen.backlog, state.rate)
-        room = larger(self._room(state, seen, at_vm) - before, _LEAST_ROOM * at_vm(state.service))
-        # The floor keeps spare channels in use. The bonus for rate spreads devices with little to
-        # send over the servers, where they would all pick the first.
+        lap, seat = jnp.divmod(state.place, network.extent.servers)
+        server_seat = (server + seen.slot) % network.extent.servers
+        uploads_before = lap + (server_seat < seat) + _YIELDING * (server_seat > seat)
+        taken = uploads_before * smaller(seen.backlog, state.rate)
+        room = larger(self._room(state, seen, at_vm) - taken, _LEAST_ROOM * at_vm(state.service))
+
         worth = self._worth(state, network)
-        gain = larger(worth - at_vm(state.price), worth / 100)
+        gain = larger(worth - at_vm(state.price), worth / _GAIN_FLOOR_DIVISOR)
         if state.account is not None:
             cost = charge(budget.watt_price(network, state.account), network.power.transmit)
-            gain = larger(gain - cost / larger(rate, 1e-30), 0)
-        bonus = 1 + rate * (0.5 / larger(network.capacity_max, 1e-30))
-        # A queue that one slot can empty loses nothing by waiting until its data is old.
-        patience = smaller(ratio(state.rate / 2, seen.backlog), 1) ** 2
-        haste = 1 / (1 + patience * (1 / larger(state.urgency, 1e-3) ** 3 - 1))
+            gain = larger(gain - cost / larger(rate, _LEAST_RATE), 0)
+        bonus = 1 + rate * (_RATE_BONUS / larger(network.capacity_max, _LEAST_RATE))
+        haste = _haste(state, seen)
         return gain * haste * bonus * smaller(self._sendable(state, seen, rate), room)
 
     def decide(self, state: Estimates, seen: Observation, link: Link) -> Decision:
         network = seen.network
-        worth, vm = self._worth(state, network), network.vm_of(link.server)
+        worth = self._worth(state, network)
+        vm = network.vm_of(link.server)
         # A linear utility ties all worths, and then the device that has sent least goes first.
-        merit = worth * (1 - 1e-3 * ratio(state.throughput, state.throughput.max()))
+        merit = worth * (1 - _TIE_BREAK * ratio(state.throughput, state.throughput.max()))
         ahead = _ahead(network, merit, vm, self._sendable(state, seen, link.rate))
         decision = Decision(
             send=self._room(state, seen, lambda values: values.ravel()[vm]) - ahead,
@@ -172,19 +212,20 @@ class Deadline(HardDeadline):
     def update(
         self, state: Estimates, seen: Observation, link: Link, decision: Decision, flows: Flows
     ) -> Estimates:
-        network, utility = seen.network, seen.network.utility
-        cut = flows.sent < self._sendable(state, seen, link.rate)
-        price = network.per_vm(
-            link.server, jnp.where(cut, self._worth(state, network), 0), greatest=True
-        )
+        network = seen.network
+        was_cut = flows.sent < self._sendable(state, seen, link.rate)
+        turned_away = jnp.where(was_cut, self._worth(state, network), 0)
+        price = network.per_vm(link.server, turned_away, greatest=True)
         moved = flows.sent + flows.local
         throughput = state.throughput + (moved - state.throughput) / self.deadline
         rate = state.rate + jnp.where(link.rate > 0, link.rate - state.rate, 0) / _RATE_MEMORY
 
+        # Ages are not tracked. Sending a share of a queue makes the rest that much younger.
         unsent = ratio(seen.backlog - moved, seen.backlog)
         urgency = smaller(state.urgency * unsent + 1 / self._max_wait(state, network), 1)
         backlog = seen.backlog - moved - flows.dropped + seen.arrivals
-        merit = utility.slope(throughput) * urgency * (smaller(backlog, rate) + 1e-3 * backlog)
+        next_upload = smaller(backlog, rate) + _TIE_BREAK * backlog
+        merit = network.utility.slope(throughput) * urgency * next_upload
         kind = jnp.asarray(network.extent.device_type)
         return Estimates(
             throughput=throughput,

@@ -26,13 +26,23 @@ class VirtualQueues(NamedTuple):
 class EnergyAware(TODG):
     """TODG that also computes on the device, and keeps each device's average `power_budget`.
 
-    It has TODG's parameters, drop rules, and bounds on backlog and delay.
+    It has TODG's arguments, drop rules, and bounds on backlog and delay. An energy queue E puts a
+    price on each watt, and a device spends only what it has saved.
+
+    >>> import todg_jax as todg
+    >>> local = {"frequency": 300, "cycles_per_bit": 1000, "kappa": 1e-26}
+    >>> keys = {"local": local, "transmit_power": 0.2, "power_budget": 0.05}
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2, **keys)
+    >>> result = todg.simulate(scenario, todg.EnergyAware(), slots=100)
+    >>> bool(result.device_power.max() <= 0.0501)
+    True
     """
 
     ignores_delta = allows_padding = True
 
     def _price(self, network: Network, account: budget.Account) -> PerDevice:
-        """w * E. A backlog is worth epsilon times a slope of utility, give or take an arrival."""
+        """Return w * E, the price of a watt in the units of phi."""
+        # A backlog is worth epsilon times a slope of utility, give or take an arrival.
         scale = self.epsilon + network.arrival_max / network.utility.beta
         return charge(budget.watt_price(network, account), scale)
 
@@ -42,7 +52,7 @@ class EnergyAware(TODG):
     def weight(  # type: ignore[override]
         self, state: VirtualQueues, seen: Observation, server: Whole, rate: PerDevice
     ) -> PerDevice:
-        """phi - w * E * transmit_power, for the share of the slot that the device can pay for."""
+        """Return phi - w * E * transmit_power, for the share of the slot that can be paid for."""
         network = seen.network
         phi = super().weight(state, seen, server, rate)  # type: ignore[arg-type]
         if state.account is None:
@@ -52,7 +62,7 @@ class EnergyAware(TODG):
         return larger(phi - cost, 0) * savings.airtime(network, state.account.saved)
 
     def decide(self, state: VirtualQueues, seen: Observation, link: Link) -> Decision:  # type: ignore[override]
-        """The local rate x maximises (Q + Z) * x - w * E * watts(x), within the savings."""
+        """Compute the x that maximises (Q + Z) * x - w * E * watts(x), within the savings."""
         network = seen.network
         decision = super().decide(state, seen, link)  # type: ignore[arg-type]
         if state.account is None:
@@ -66,7 +76,7 @@ class EnergyAware(TODG):
     def update(  # type: ignore[override]
         self, state: VirtualQueues, seen: Observation, link: Link, decision: Decision, flows: Flows
     ) -> VirtualQueues:
-        """Z is credited only with what could leave the queue, which the bound on delay needs."""
+        """Credit Z only with what could leave the queue, which the bound on delay needs."""
         offered = link.rate
         if decision.send is not None:
             offered = smaller(offered, decision.send)
@@ -76,7 +86,7 @@ class EnergyAware(TODG):
         return VirtualQueues(*delays, budget.next_account(seen.network, state.account, flows))
 
     def utility_gap(self, scenario: Scenario) -> Array:
-        """Theorem 2's bound, with the local rate in its constant.
+        """Return Theorem 2's bound, with the local rate in its constant.
 
         The theorem cannot speak for a device that its savings may hold back. So all the utility
         that such a device could have is added.

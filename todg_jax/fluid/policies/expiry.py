@@ -30,7 +30,7 @@ class Limits(NamedTuple):
 
 
 def _worth(network: Network) -> PerDevice:
-    """What a Mbit is worth against energy. One number will do, since the price adapts to it."""
+    """Value a Mbit against energy. One number will do, since the price adapts to it."""
     return network.utility.slope(budget.most_throughput(network))
 
 
@@ -50,9 +50,9 @@ class Expiry(HardDeadline):
         server_share: The share of the deadline that data may wait at a VM, from 0 to 1.
 
     >>> import todg_jax as todg
-    >>> result = todg.simulate(todg.scenario("paper"), todg.Expiry(10), slots=500)
-    >>> int(result.delay_max[0])
-    10
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> todg.simulate(scenario, todg.Expiry(5), slots=100).delay_max.tolist()
+    [5.0]
     """
 
     ignores_delta = allows_padding = True
@@ -69,8 +69,8 @@ class Expiry(HardDeadline):
             raise ValueError(f"server_share must be from 0 to 1, got {self.server_share:g}")
 
     def parameter_ranges(self, network: Network) -> dict[str, Range]:
-        own = {"avoidance": Range(unit=_AVOIDANCE), "server_share": Range(unit=1.0, high=1.0)}
-        return super().parameter_ranges(network) | own
+        ranges = {"avoidance": Range(unit=_AVOIDANCE), "server_share": Range(unit=1.0, high=1.0)}
+        return super().parameter_ranges(network) | ranges
 
     def init(self, network: Network) -> Limits:
         deadlines = self.delay_bounds(network)

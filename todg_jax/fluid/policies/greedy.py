@@ -9,14 +9,25 @@ from todg_jax._types import Flag, IndexPerDevice, Numbers, PerDevice, Whole
 from todg_jax.fluid.policies.base import Observation, Policy, checked_buffer
 from todg_jax.fluid.policies.baseline import least_loaded, random_channels
 
+_JITTER = 1e-6
+"""The share of a queue's own size by which it is blurred. This is a few roundings of float32."""
+
 
 class Greedy(Policy):
-    """The min(N, L) devices with the shortest queues send all they can, over random channels, to
-    the least loaded server.
+    """The paper's greedy baseline, which looks at backlogs alone.
+
+    The min(N, L) devices with the shortest queues send all they can, over random channels, to the
+    least loaded server.
 
     Args:
         buffer: The size of every queue in Mbit. What does not fit is dropped.
         longest: Serve the longest queues instead, which makes a stronger opponent.
+
+    >>> import todg_jax as todg
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> result = todg.simulate(scenario, todg.Greedy(buffer=2.0), slots=100)
+    >>> bool(result.served[0] < result.arrived[0])
+    True
     """
 
     allows_padding = True
@@ -28,13 +39,14 @@ class Greedy(Policy):
         self._set(buffer=checked_buffer(self.buffer))
 
     def for_compilation(self) -> Self:
-        return _EitherWay(self.buffer, np.bool_(self.longest)) if type(self) is Greedy else self  # type: ignore[arg-type, return-value]
+        if type(self) is not Greedy:
+            return self
+        return _EitherWay(self.buffer, np.bool_(self.longest))  # type: ignore[arg-type, return-value]
 
     def channels(self, state: None, seen: Observation) -> IndexPerDevice:
-        # Full buffers tie, and so do empty ones. Jitter of a millionth of each queue's own size
-        # shares the channels among them.
-        scale = seen.backlog + 1e-6 * seen.network.unit
-        backlog = seen.backlog + 1e-6 * scale * seen.uniform(seen.backlog.shape, 1)
+        # Full buffers tie, and so do empty ones. Jitter shares the channels among them.
+        scale = seen.backlog + _JITTER * seen.network.unit
+        backlog = seen.backlog + _JITTER * scale * seen.uniform(seen.backlog.shape, 1)
         priority = jnp.where(self.longest, backlog, -backlog)
         return random_channels(seen, jnp.where(seen.reachable.any(0), priority, -jnp.inf))
 
@@ -43,7 +55,7 @@ class Greedy(Policy):
 
 
 class _EitherWay(Greedy):
-    """With `longest` traced, so that one program serves both orders."""
+    """`Greedy` with `longest` traced, so that one program serves both orders."""
 
     allows_padding = True
 

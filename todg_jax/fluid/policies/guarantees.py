@@ -1,5 +1,10 @@
-"""TODG's guarantees, and the parameters that meet a deadline."""
+"""TODG's guarantees, and the parameters that meet a deadline.
 
+Numbers in brackets are those of the equations in arXiv:2101.02772. A queue's *level* is
+beta * epsilon, above which it drops all that it may.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,6 +18,12 @@ from todg_jax.fluid.network import Network
 
 SHORTEST_DEADLINE = 5
 """A queue's bound is above 1 for any zeta, so it is 2 slots or more; the link adds one."""
+ROUNDING = 1e-6
+"""A share of a number that is more than float32's rounding can add to it or take from it."""
+_FIXED_SLOTS = 3
+"""No zeta shortens these slots of a delay: one in the bound of each queue, and one on the link."""
+_BISECTIONS = 60
+"""So many halvings use up the digits of a float."""
 
 
 class Sides(NamedTuple):
@@ -24,14 +35,14 @@ class Sides(NamedTuple):
 
 @jax.jit
 def backlog_bounds(network: Network, epsilon: Numbers) -> Sides:
-    """Q <= beta * epsilon + the most that can arrive in a slot."""
+    """Bound Q by its level plus the most that can arrive in a slot, as Theorem 1 does."""
     level = network.utility.beta * epsilon
     vms = jnp.ones((network.servers, network.types))
     return Sides(level + network.arrival_max, (level + network.inflow_max) * vms)
 
 
 def _wait_bound(backlog_max: Array, level: Array, zeta: Array) -> Array:
-    """ceil((Q_max + Z_max) / zeta), with Z_max = beta * epsilon + zeta.
+    """Return ceil((Q_max + Z_max) / zeta), which is (29) with Z_max = level + zeta.
 
     Its derivative is that of the quotient: the staircase's own slope, 0, would mislead.
     """
@@ -43,8 +54,9 @@ def _wait_bound(backlog_max: Array, level: Array, zeta: Array) -> Array:
 
 @jax.jit
 def delay_bounds(network: Network, epsilon: Numbers, zeta: Sides) -> Array:
-    """The longest wait at the device, plus that at the worst VM of its type, plus 1."""
-    level, backlog = network.utility.beta * epsilon, backlog_bounds(network, epsilon)
+    """Add the longest waits at a device and at its type's worst VM, as in (30), and the link."""
+    level = network.utility.beta * epsilon
+    backlog = backlog_bounds(network, epsilon)
     at_vm = _wait_bound(backlog.server, level, zeta.server).max(0)
     return _wait_bound(backlog.device, level, zeta.device) + network.per_device(at_vm) + 1
 
@@ -53,10 +65,11 @@ def delay_bounds(network: Network, epsilon: Numbers, zeta: Sides) -> Array:
 def utility_gap(
     network: Network, epsilon: Numbers, delta: int, zeta: Sides, drop_max: Sides
 ) -> Array:
-    """(C + (delta - 1) * G / 2) / epsilon, with the smallest buffers that Theorem 1 allows."""
-    drift = (network.arrival_max**2 + (network.send_max + drop_max.device) ** 2).sum() + (
-        network.inflow_max**2 + (network.service_max + drop_max.server) ** 2
-    ).sum()
+    """Return (71), (C + (delta - 1) * G / 2) / epsilon, with the least buffers of Theorem 1."""
+    at_devices = network.arrival_max**2 + (network.send_max + drop_max.device) ** 2
+    at_vms = network.inflow_max**2 + (network.service_max + drop_max.server) ** 2
+    # The drift is C of (38), and the staleness is G of (68).
+    drift = at_devices.sum() + at_vms.sum()
     buffer = network.utility.beta * epsilon + jnp.maximum(network.arrival_max, zeta.device).max()
     staleness = 2 * network.capacity_max * buffer * min(network.devices, network.channels)
     return (drift + (delta - 1) * staleness / 2) / epsilon
@@ -78,15 +91,16 @@ def whole_slots(deadline: Numbers, shortest: int, reason: str) -> Numbers:
 
 
 def _least_zeta(device_load: float, server_load: float, deadline: int) -> float:
-    """The least zeta with ceil(device_load / zeta) + ceil(server_load / zeta) + 3 <= deadline."""
-    slots = deadline - 3
+    """Find the least zeta at which both loads over zeta, each rounded up, fit the deadline."""
+    slots = deadline - _FIXED_SLOTS
+    # The best split is a whole number next to the one in proportion to the loads.
     ideal = slots * device_load / max(device_load + server_load, 1e-300)
     splits = np.clip([np.floor(ideal), np.ceil(ideal)], 1, slots - 1)
     return float(np.maximum(device_load / splits, server_load / (slots - splits)).min())
 
 
 def largest_epsilon(network: Network, buffer: float, zeta: float) -> float:
-    """Theorem 1's epsilon: Q and Z then fit in `buffer` at every device and VM."""
+    """Return the epsilon of (63), with which Q and Z fit in `buffer` at every device and VM."""
     burst = max(float(network.arrival_max.max()), float(network.inflow_max), zeta)
     if buffer < burst:
         raise ValueError(
@@ -99,32 +113,49 @@ def largest_epsilon(network: Network, buffer: float, zeta: float) -> float:
 def choose(
     network: Network, deadline: Numbers, buffer: float | None
 ) -> tuple[float, float, np.ndarray | None]:
-    """epsilon, zeta and, if deadlines differ, each device's zeta."""
+    """Choose epsilon, zeta and, if deadlines differ, each device's zeta."""
     if is_traced((network, deadline, buffer)):
         raise ValueError("for_deadline needs plain numbers; call it outside jit, vmap and grad")
     shaped("deadline", deadline, (network.devices,))
     deadline = whole_slots(deadline, SHORTEST_DEADLINE, "TODG's bound is never below 5 slots")
     network = jax.device_get(network)
-    beta, tightest = float(network.utility.beta), int(np.min(deadline))
-    arrival, inflow = float(network.arrival_max.max()), float(network.inflow_max)
+    beta = float(network.utility.beta)
+    tightest = int(np.min(deadline))
+    arrival = float(network.arrival_max.max())
+    inflow = float(network.inflow_max)
 
     def zeta_at(level: float) -> float:
-        # The margin keeps the rounded-up bound within the deadline in float32.
-        return _least_zeta(2 * level + arrival, 2 * level + inflow, tightest) * (1 + 1e-6) or 1.0
+        # The margin keeps the rounded-up bound within the deadline in float32. Where nothing
+        # moves, any zeta above 0 will do.
+        least = _least_zeta(2 * level + arrival, 2 * level + inflow, tightest)
+        return least * (1 + ROUNDING) or 1.0
 
-    # Without a buffer: a zeta above the arrivals forces drops, as does a level below one inflow.
-    gentle = ((tightest - 3) * float(network.arrival_max.mean()) - arrival - inflow) / 4
-    level = float(np.clip(gentle, inflow / 2, 2 * inflow))
-    if buffer is not None:
+    if buffer is None:
+        # A zeta above the arrivals forces drops, as does a level below one inflow. The two loads
+        # hold the level four times.
+        arriving = (tightest - _FIXED_SLOTS) * float(network.arrival_max.mean())
+        level = float(np.clip((arriving - arrival - inflow) / 4, inflow / 2, 2 * inflow))
+    else:
         shaped("buffer", buffer)
         buffer = amount("buffer", buffer)
-        low, level = 0.0, beta * largest_epsilon(network, buffer, 0.0)
-        # Z <= level + zeta must fit too, which binds only at very short deadlines.
-        for _ in range(60 if level + zeta_at(level) > buffer * (1 + 2e-6) else 0):
-            middle = (low + level) / 2
-            low, level = (middle, level) if middle + zeta_at(middle) <= buffer else (low, middle)
+        level = _fitting_level(beta * largest_epsilon(network, buffer, 0.0), zeta_at, buffer)
     zeta = zeta_at(level)
     if np.min(deadline) == np.max(deadline):
         return level / beta, zeta, None
-    slots = deadline - 3 - np.ceil((2 * level + inflow) / zeta)
-    return level / beta, zeta, (2 * level + network.arrival_max) / slots * (1 + 1e-6)
+    # The VMs keep the tightest deadline's zeta, and each device gets all the time that is left.
+    slots = deadline - _FIXED_SLOTS - np.ceil((2 * level + inflow) / zeta)
+    return level / beta, zeta, (2 * level + network.arrival_max) / slots * (1 + ROUNDING)
+
+
+def _fitting_level(level: float, zeta_at: Callable[[float], float], buffer: Numbers) -> float:
+    """Lower a level until Z <= level + zeta fits the buffer. Only very short deadlines need it."""
+    if level + zeta_at(level) <= buffer * (1 + 2 * ROUNDING):
+        return level
+    low = 0.0
+    for _ in range(_BISECTIONS):
+        middle = (low + level) / 2
+        if middle + zeta_at(middle) <= buffer:
+            low = middle
+        else:
+            level = middle
+    return level

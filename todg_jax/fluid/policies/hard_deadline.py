@@ -15,7 +15,7 @@ _LONGEST = 2**24
 
 
 def checked_deadline(deadline: Numbers) -> Numbers:
-    """A deadline of at least 3 whole slots: one number, or an array."""
+    """Check a deadline of at least 3 whole slots: one number, or an array."""
     if is_traced(deadline) and not jnp.issubdtype(jnp.asarray(deadline).dtype, jnp.integer):
         raise ValueError("deadline is in whole slots and has no gradient; use sensitivity()")
     slots = whole_slots(deadline, 3, "data needs a slot each to arrive, be sent and be served")

@@ -1,7 +1,6 @@
 """`Deadline`, steered by a small neural network that all devices share."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,18 +8,33 @@ import numpy as np
 from jax import Array
 
 from todg_jax._arrays import larger, ratio
-from todg_jax._checks import is_traced
 from todg_jax._loops import Loops
 from todg_jax._types import PerDevice, PerType, PerVM, Table, Whole
-from todg_jax.core import policy_file as stored
+from todg_jax.core.policy_file import checked_weights
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation
 from todg_jax.fluid.policies.deadline import Deadline, Estimates
 from todg_jax.fluid.policies.split import Split
 
-_FEATURES, _HIDDEN = 10, 6
+_FEATURES = 10
+_HIDDEN = 6
+"""Training costs more runs for more weights, so the network is small."""
+_FIRST_SPREAD = 0.7
+"""With first weights of this size, the hidden units are neither linear nor saturated."""
 _MEMORY = 500
+"""The slots of the long averages, against which the network sees what has changed lately."""
+_MOST_FEATURE = 2
+"""Features are cut to this size, so that a rare extreme cannot drown the others."""
+_SLOPE_GAIN = 4
+"""Slopes of utility differ little. This brings their feature to about the size of the others."""
 _MOST_ADVICE = 8.0
+"""Outputs are cut to this size, so that the factors stay finite and above 0 for any weights."""
+_FACTORS = 4
+"""The first fields of `Advice` are factors, and so are the exponentials of their outputs."""
+_SHIFT_GAIN = 3
+"""The other fields are scaled by this, so that a small perturbation changes them noticeably."""
+_LEAST_APPEAL = 0.01
+"""However choosy a device is, a slow link keeps this share of its weight, and can still be used."""
 _SPLIT_GAIN = 5
 """The split moves in whole slots, which a small perturbation must be able to reach."""
 
@@ -43,13 +57,15 @@ class Advice(NamedTuple):
 
     @classmethod
     def of(cls, outputs: Array) -> "Advice":
+        """Read the network's outputs, (fields, N)."""
         outputs = jnp.clip(outputs, -_MOST_ADVICE, _MOST_ADVICE)
-        return cls(*jnp.exp(outputs[:4]), *(3 * outputs[4:]))
+        return cls(*jnp.exp(outputs[:_FACTORS]), *(_SHIFT_GAIN * outputs[_FACTORS:]))
 
 
 class Memory(NamedTuple):
+    """What `Learned` adds to the estimates. Its means per slot reach back `_MEMORY` slots."""
+
     throughput: PerDevice
-    """Per slot, over a longer time than a deadline, as are `arrivals`."""
     arrivals: PerDevice
     advice: Advice
 
@@ -62,31 +78,44 @@ _SHAPES = {
 
 
 def _untrained() -> dict[str, np.ndarray]:
-    """Random hidden units, which no output reads yet."""
-    hidden = np.random.RandomState(0).normal(0, 0.7, _SHAPES["hidden"])
-    return {name: hidden if name == "hidden" else np.zeros(size) for name, size in _SHAPES.items()}
+    """Return random hidden units, which no output reads yet."""
+    weights = {name: np.zeros(shape) for name, shape in _SHAPES.items()}
+    weights["hidden"] = np.random.RandomState(0).normal(0, _FIRST_SPREAD, _SHAPES["hidden"])
+    return weights
 
 
 def _balance(a: Array, b: Array) -> Array:
-    """From -1 to 1, how far a outweighs b. It has no unit."""
+    """Tell, from -1 to 1, how far a outweighs b. It has no unit."""
     return ratio(a - b, a + b)
 
 
 def _network(weights: Mapping[str, Table], features: list[PerDevice], loops: Loops) -> Array:
-    """One hidden layer beside a linear one, for all devices at once: (outputs, N)."""
-    inputs = loops.stored(lambda: jnp.stack([loops.in_lanes(jnp.clip(x, -2, 2)) for x in features]))
+    """Apply one hidden layer beside a linear one, to all devices at once: (outputs, N)."""
+
+    def stacked() -> Array:
+        cut = [jnp.clip(feature, -_MOST_FEATURE, _MOST_FEATURE) for feature in features]
+        return jnp.stack([loops.in_lanes(feature) for feature in cut])
+
+    # Each layer is stored, or XLA would compute it again for every unit of the next.
+    inputs = loops.stored(stacked)
     hidden = loops.stored(lambda: jnp.tanh(weights["hidden"] @ inputs))
     direct, indirect = jnp.split(jnp.asarray(weights["output"]), [_FEATURES], 1)
     return loops.stored(lambda: direct @ inputs + indirect @ hidden)[:, : len(features[0])]
 
 
 class Learned(Deadline):
-    """`Deadline` with trainable weights. They steer its choices, and never its expiry, so it keeps
-    the deadline whatever they are. Untrained, it acts as `Deadline` does.
+    """`Deadline` with trainable weights. Untrained, it acts as `Deadline` does.
+
+    The weights steer its choices and never its expiry, so it keeps the deadline whatever they are.
 
     Args:
         deadline, delta, buffer: As for `Deadline`.
         weights: Those of another `Learned`, or the file in which `train` has saved one.
+
+    >>> import todg_jax as todg
+    >>> tight = todg.Learned(5)
+    >>> todg.Learned(10, weights=tight.weights).weights["hidden"].shape
+    (6, 10)
     """
 
     ignores_delta = True
@@ -95,19 +124,8 @@ class Learned(Deadline):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        weights: object = _untrained() if self.weights is None else self.weights
-        if isinstance(weights, str | Path):
-            weights = stored.read(weights).values(Learned).get("weights")
-        if (
-            not isinstance(weights, Mapping)
-            or {name: np.shape(table) for name, table in weights.items()} != _SHAPES
-        ):
-            raise ValueError(f"weights must be those of a Learned policy, with shapes {_SHAPES}")
-        if not is_traced(weights):
-            weights = {name: np.asarray(table, float) for name, table in weights.items()}
-            if not all((abs(table) < 1e30).all() for table in weights.values()):
-                raise ValueError("weights must be finite")
-        self._set(weights=dict(weights))
+        weights = _untrained() if self.weights is None else self.weights
+        self._set(weights=checked_weights(Learned, weights, _SHAPES))
 
     def init(self, network: Network) -> Estimates:
         zeros = jnp.zeros(network.devices)
@@ -133,24 +151,24 @@ class Learned(Deadline):
         self, state: Estimates, seen: Observation, server: Whole, rate: PerDevice
     ) -> PerDevice:
         advice = state.memory.advice
-        factor = larger(1 + advice.choosiness * _balance(rate, state.rate), 0.01) * advice.priority
-        return (
-            super().weight(state._replace(rate=state.rate * advice.rate), seen, server, rate)
-            * factor
-        )
+        appeal = larger(1 + advice.choosiness * _balance(rate, state.rate), _LEAST_APPEAL)
+        factor = appeal * advice.priority
+        advised = state._replace(rate=state.rate * advice.rate)
+        return super().weight(advised, seen, server, rate) * factor
 
     def update(
         self, state: Estimates, seen: Observation, link: Link, decision: Decision, flows: Flows
     ) -> Estimates:
-        following, moved = (
-            super().update(state, seen, link, decision, flows),
-            flows.sent + flows.local,
-        )
+        network = seen.network
+        slope = network.utility.slope
+        following = super().update(state, seen, link, decision, flows)
+        moved = flows.sent + flows.local
+        # Early in a run these are plain means, so that they do not start from 0.
         pace = 1 / jnp.minimum(seen.slot + 1, _MEMORY)
         throughput = state.memory.throughput + (moved - state.memory.throughput) * pace
         arrivals = state.memory.arrivals + (seen.arrivals - state.memory.arrivals) * pace
-        network, slope = seen.network, seen.network.utility.slope
         backlog = larger(seen.backlog - moved - flows.dropped + seen.arrivals, 0)
+        # This much would wait at a device that never sent.
         full = arrivals * self._max_wait(following, network)
         features = [
             jnp.ones_like(backlog),
@@ -161,7 +179,7 @@ class Learned(Deadline):
             _balance(following.throughput, throughput),
             _balance(2 * throughput, arrivals),
             ratio(flows.dropped, flows.dropped + arrivals),
-            4 * _balance(slope(throughput), slope(following.throughput)),
+            _SLOPE_GAIN * _balance(slope(throughput), slope(following.throughput)),
             ratio(network.per_device(following.price.min(0)), slope(throughput)),
         ]
         outputs = _network(self.weights, features, network.loops)

@@ -12,6 +12,14 @@ class Local(Policy):
 
     Args:
         buffer: The size of every queue in Mbit, if it is limited.
+
+    >>> import todg_jax as todg
+    >>> local = {"frequency": 300, "cycles_per_bit": 1000, "kappa": 1e-26}
+    >>> keys = {"local": local, "transmit_power": 0.2, "power_budget": 0.05}
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2, **keys)
+    >>> result = todg.simulate(scenario, todg.Local(), slots=100)
+    >>> round(float(result.device_power.max()), 2)
+    0.05
     """
 
     allows_padding = True
@@ -19,7 +27,8 @@ class Local(Policy):
     buffer: Numbers | None = None
 
     def __post_init__(self) -> None:
-        self._set(buffer=None if self.buffer is None else checked_buffer(self.buffer))
+        if self.buffer is not None:
+            self._set(buffer=checked_buffer(self.buffer))
 
     def check_scenario(self, scenario: Scenario) -> None:
         if scenario.local is None:

@@ -19,33 +19,33 @@ _ROUNDING = 1e-6
 
 
 def first(network: Network) -> PerDevice:
-    """The savings before slot 0. Only a device that cannot overspend starts with any."""
+    """Return the savings before slot 0. Only a device that cannot overspend starts with any."""
     return jnp.where(network.power.can_overspend, 0, MOST_SAVED)
 
 
 def following(network: Network, saved: PerDevice, flows: Flows) -> PerDevice:
-    """The savings after a slot."""
+    """Return the savings after a slot."""
     spent = ratio(flows.power, network.power.budget)
     return smaller(larger(saved + 1 - spent, 0), MOST_SAVED)
 
 
 def shortfall(saved: PerDevice) -> PerDevice:
-    """How low the savings are, from 0 when they are full to 1 when they are gone."""
+    """Tell how low the savings are, from 0 when they are full to 1 when they are gone."""
     return 1 - saved / MOST_SAVED
 
 
 def _allowance(network: Network, saved: PerDevice) -> PerDevice:
-    """The watts that a device may draw in this slot."""
+    """Return the watts that a device may draw in this slot."""
     return (saved + 1) * network.power.budget
 
 
 def airtime(network: Network, saved: PerDevice) -> PerDevice:
-    """The share of this slot for which a device can pay to send."""
+    """Return the share of this slot for which a device can pay to send."""
     return network.power.airtime_within(_allowance(network, saved))
 
 
 def limited(saved: PerDevice, network: Network, link: Link, decision: Decision) -> Decision:
-    """The decision, cut to what each device can pay for. Sending is paid first."""
+    """Cut a decision to what each device can pay for. Sending is paid first."""
     most = link.rate * airtime(network, saved)
     send = most
     if decision.send is not None:

@@ -18,6 +18,11 @@ class SCA(Policy):
     Args:
         epsilon: The weight of utility against backlog.
         buffer: The size of every queue in Mbit. What does not fit is dropped.
+
+    >>> import todg_jax as todg
+    >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)
+    >>> todg.simulate(scenario, todg.SCA(epsilon=0.0), slots=100).served.tolist()  # Admit nothing.
+    [0.0]
     """
 
     allows_padding = True
@@ -41,6 +46,5 @@ class SCA(Policy):
         return least_loaded(seen, server)
 
     def decide(self, state: None, seen: Observation, link: Link) -> Decision:
-        return Decision(
-            admit=seen.network.utility.demand(self.epsilon, seen.backlog, seen.arrivals)
-        )
+        admit = seen.network.utility.demand(self.epsilon, seen.backlog, seen.arrivals)
+        return Decision(admit=admit)

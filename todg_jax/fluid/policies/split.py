@@ -10,15 +10,26 @@ from todg_jax.fluid.network import Network
 
 _TURNS = 4
 """A device needs no longer than it takes for every device to have had a channel this often."""
-_MARGIN, _MEMORY = 1.5, 100
+_MARGIN = 1.5
+"""The VMs keep half as much again as they have lately needed, since their service varies."""
+_MEMORY = 100
+"""A peak of work fades over about this many slots more than the VMs' longest wait, so that a lull
+does not take their time away."""
+_EVEN = 0.5
+"""With nothing known of the load, devices and VMs get the same time."""
 
 
 class Split(NamedTuple):
-    """Slots, for each task type. Its VMs get a share of its tightest deadline, unless they have
-    lately needed less and its devices could use more."""
+    """How long the VMs of each task type may hold data, in slots.
+
+    They get a share of the type's tightest deadline, unless they have lately needed less and its
+    devices could use more.
+    """
 
     most: PerType
+    """The VMs' whole share."""
     least: PerType
+    """What remains of that share when the devices have all that they can use."""
     work: PerType
     """The longest that a VM has lately needed to serve its backlog."""
     promised: PerType
@@ -26,13 +37,18 @@ class Split(NamedTuple):
     this_epoch: PerType
     """The least promise so far in this stretch of `most` + 1 slots."""
     last_epoch: PerType
+    """The least promise in the stretch before."""
 
     @classmethod
-    def first(cls, network: Network, deadlines: PerDevice, share: Numbers = 0.5) -> "Split":
+    def first(cls, network: Network, deadlines: PerDevice, share: Numbers = _EVEN) -> "Split":
+        """Return the split before slot 0, in which the VMs have their whole `share`."""
+        # One slot of a deadline goes to the link, and each side needs at least one of the others.
         budget = jnp.where(network.of_type, deadlines, deadlines.max()).min(1) - 1
         most = jnp.clip(jnp.floor(share * budget), 1, budget - 1)
-        turn = -(-network.extent.devices // network.extent.channels)
-        return cls(most, jnp.clip(budget - _TURNS * turn, 1, most), most, most, most, most)
+        channels = network.extent.channels
+        slots_per_turn = (network.extent.devices + channels - 1) // channels
+        least = jnp.clip(budget - _TURNS * slots_per_turn, 1, most)
+        return cls(most, least, work=most, promised=most, this_epoch=most, last_epoch=most)
 
     @property
     def vm_wait(self) -> PerType:
@@ -40,7 +56,7 @@ class Split(NamedTuple):
         return smaller(self.this_epoch, self.last_epoch)
 
     def following(self, slot: Whole, needed: PerType) -> "Split":
-        """For the slot after `slot`, in which the VMs `needed` so many slots."""
+        """Return the split after `slot`, in which the VMs `needed` so many slots."""
         work = larger(self.work * (1 - 1 / (_MEMORY + self.most)), smaller(needed, self.most))
         promised = jnp.clip(jnp.ceil(_MARGIN * work), self.least, self.most)
         begins = slot % (self.most.astype(jnp.int32) + 1) == 0
