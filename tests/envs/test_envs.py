@@ -15,9 +15,16 @@ import todg_jax as todg
 from todg_jax.envs import gymnasium_env, parallel_env
 
 LOCAL = {"frequency": 300, "cycles_per_bit": 1000, "kappa": 1e-26}
+
+
+def on_a_budget(**keys):
+    """All tests of energy share this program. A steady Mbit a slot keeps the devices busy."""
+    return small(arrivals=1, local=LOCAL, transmit_power=0.2, **{"power_budget": 0.05, **keys})
+
+
 SCENARIOS = {
     "plain": small,
-    "energy": lambda: small(local=LOCAL, transmit_power=0.2, power_budget=0.05),
+    "energy": on_a_budget,
     "one fast device": lambda: small(devices=1, types=1, slot=1e-3, capacity_scale=1000),
 }
 
@@ -65,8 +72,7 @@ def test_it_shows_the_world_of_simulate_and_obeys_priorities():
 
 def test_the_local_share_is_computed_within_the_budget():
     """At full speed a device draws 0.27 W, and 0.05 W pays for 57% of that speed."""
-    keys = {"arrivals": 1, "local": LOCAL, "transmit_power": 0.2, "power_budget": 0.05}
-    env = gymnasium_env(small(**keys), slots=500)
+    env = gymnasium_env(on_a_budget(), slots=500)
     for share, rate in (0.0, 0.15), (1.0, 0.3 * (0.05 / 0.27) ** (1 / 3)):
         served = sum(info["served"] for info in play(env, constant([-1, share]))[2])
         np.testing.assert_allclose(served / 500, rate, rtol=0.01)
@@ -85,7 +91,7 @@ def test_both_environments_are_one_game():
 
 
 def test_misuse_is_named(monkeypatch):
-    env = gymnasium_env(small(), slots=5)
+    env = gymnasium_env(small(), slots=20)
     with pytest.raises(ValueError, match="call reset"):
         env.step(np.zeros(9))
     env.reset()
@@ -105,7 +111,7 @@ def test_misuse_is_named(monkeypatch):
 @pytest.mark.parametrize(("budget", "slot"), [(0.05, 1.0), (1e-4, 1e-3), (0.0, 1.0)])
 def test_no_agent_can_overspend(budget, slot):
     """The agents spend all they can, rest to save, and then spend all they can again."""
-    scenario = small(local=LOCAL, transmit_power=0.2, power_budget=budget, slot=slot)
+    scenario = on_a_budget(power_budget=budget, slot=slot)
     actions = iter([1] * 50 + [-1] * 100 + [1] * 500)
     env = gymnasium_env(scenario, slots=650)
     infos = play(env, lambda env: constant(next(actions))(env))[2]
@@ -117,7 +123,7 @@ def test_no_agent_can_overspend(budget, slot):
 
 def test_info_has_the_joules_of_the_slot():
     """Half speed draws 0.27 W / 8, for a tenth of a second."""
-    scenario = small(arrivals=1, local=LOCAL, transmit_power=0.2, power_budget=0.05, slot=0.1)
+    scenario = on_a_budget(slot=0.1)
     infos = play(gymnasium_env(scenario, slots=40), constant([-1, 0]))[2]
     np.testing.assert_allclose(infos[-1]["energy"], [0.027 / 8] * 9, rtol=1e-5)
     env = parallel_env(scenario, slots=40)

@@ -105,5 +105,5 @@ class Episode(Node):
         return infos
 
     def with_room(self, at: Moment) -> Moment:
-        """Lengthen any table that the next slot could overfill. This is not traced."""
+        """Add or lengthen any table that the next slot will need. This is not traced."""
         return at
