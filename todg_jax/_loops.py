@@ -13,11 +13,12 @@ from todg_jax._types import Flag, Tree, Whole
 
 T = TypeVar("T")
 Visit = Callable[[Tree], tuple[Tree, Tree, Tree]]
+"""From a row to its new values or None, some terms to sum, and some values of at least 0."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Loops:
-    """Every term at once, which suits `vmap` and any accelerator."""
+    """These take every term at once, which suits `vmap` and any accelerator."""
 
     block: ClassVar[int | None] = None
     """The slots that runs in lock step play at a time, or None for a run that goes by itself."""
@@ -31,11 +32,11 @@ class Loops:
         return count
 
     def stored(self, compute: Callable[[], T]) -> T:
-        """The result of `compute`, which is used often enough to be worth keeping in memory."""
+        """Return the result of `compute`, which is used often enough to be worth storing."""
         return compute()
 
     def in_lanes(self, values: Array) -> Array:
-        """A vector, perhaps with more entries at its end."""
+        """Return a vector, perhaps with zeros at its end."""
         return values
 
     def in_vectors(self, compute: Callable[[], Array], columns: int) -> Array:
@@ -43,7 +44,7 @@ class Loops:
         return compute()
 
     def when(self, due: Flag, compute: Callable[[], T], otherwise: T) -> T:
-        """The result of `compute` if it is due."""
+        """Return the result of `compute` if it is due."""
         return lax.cond(due, compute, lambda: otherwise)
 
     def repeat(self, count: int, body: Callable[[Whole, T], T], value: T) -> T:
@@ -51,16 +52,12 @@ class Loops:
         return lax.fori_loop(0, count, body, value, unroll=16)
 
     def total(self, count: int, term: Callable[[Whole], Array]) -> Array:
-        """The sum of `term(i)` for each i below `count`."""
+        """Return the sum of `term(i)` for each i below `count`."""
         terms = jax.vmap(term)(jnp.arange(count, dtype=jnp.int32))
         return terms.sum(0, dtype=terms.dtype)
 
     def over_rows(self, visit: Visit, table: Tree, rows: Whole) -> tuple[Tree, Tree, Tree]:
-        """Visit the first rows of some arrays. Return the new table, some sums and some maxima.
-
-        For one row, `visit` gives the new row or None, terms to be summed, and non-negative values
-        of which the greatest is wanted.
-        """
+        """Visit the first rows of some arrays. Return the new table, the sums and the maxima."""
         new, terms, values = jax.vmap(visit)(table)
 
         def in_use(stack: Array, otherwise: Array | int = 0) -> Array:
@@ -69,7 +66,9 @@ class Loops:
 
         sums = jax.tree.map(lambda stack: in_use(stack).sum(0, stack.dtype), terms)
         maxima = jax.tree.map(lambda stack: in_use(stack).max(0), values)
-        return table if new is None else jax.tree.map(in_use, new, table), sums, maxima
+        if new is not None:
+            table = jax.tree.map(in_use, new, table)
+        return table, sums, maxima
 
     def add_at(self, totals: Array, index: Array, values: Array, rows: Whole) -> Array:
         """Add a table of values to entries of a vector. Values past so many rows must be 0."""
@@ -84,13 +83,15 @@ class Loops:
         return values.max()
 
     def sum_rows(self, table: Array) -> Array:
-        """The sum over a table's first axis, for a run's report."""
+        """Return the sum over a table's first axis, for a run's report."""
         return table.sum(0)
 
     def pool(self, group: Array, values: Array, groups: int, greatest: bool) -> Array:
-        """Each group's sum, or greatest, of some non-negative values. A negative group is none."""
+        """Return each group's sum, or greatest, of values of at least 0. Group -1 is none."""
         table = jnp.where(group == jnp.arange(groups)[:, None], values, 0)
-        return table.max(1) if greatest else table.sum(1)
+        if greatest:
+            return table.max(1)
+        return table.sum(1)
 
 
 PLAIN_LOOPS = Loops()

@@ -40,15 +40,18 @@ def phones(rng):
     )
 
 
-def recorded(rng):
-    """A trace of load with a late good spell, and servers that all go down early."""
-    load = np.full(6000, 0.01)
-    load[rng.integers(2000, 2500) :] = rng.uniform(0.3, 0.6)
+def early_outages(rng):
+    """Servers that all go down early, and are up for ever after."""
     down = {"start": rng.integers(10, 60), "end": rng.integers(150, 250)}
-    return small(
-        arrivals={"kind": "trace", "path": load, "offsets": False},
-        outages=[{"server": server, **down} for server in (0, 1)],
-    )
+    return small(outages=[{"server": server, **down} for server in (0, 1)])
+
+
+def recorded(rng):
+    """Links that follow a trace with one good spell."""
+    rates = np.full(6000, 0.001)
+    start = 1000 * rng.integers(5)
+    rates[start : start + 80] = rng.uniform(0.5, 1)
+    return small(capacity={"kind": "trace", "path": rates, "offsets": False})
 
 
 @functools.cache
@@ -94,7 +97,8 @@ def bound(family, seed, deadline):
 
 @pytest.mark.optimised
 @pytest.mark.parametrize(
-    ("family", "name"), [*((phones, name) for name in KEEP_BUDGETS), (recorded, "Expiry")]
+    ("family", "name"),
+    [*((phones, name) for name in KEEP_BUDGETS), (early_outages, "Expiry"), (recorded, "Expiry")],
 )
 def test_no_utility_is_above_a_bound(family, name):
     for seed in WORLDS:

@@ -1,7 +1,7 @@
 """Link rates, min(xi, c), and the choice among servers. Only the links asked for are drawn."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from todg_jax._arrays import larger, smaller, with_row
-from todg_jax._loops import Loops
+from todg_jax._loops import PLAIN_LOOPS, Loops
 from todg_jax._types import IndexPerDevice, PerDevice, Rates, Weights, Whole
 from todg_jax.world.cells import Links
 from todg_jax.world.draws import Draws
@@ -21,17 +21,19 @@ Weigh = Callable[[Whole, PerDevice], PerDevice]
 """From a server, and each device's rate to it (N,), to each device's weight."""
 
 _GROUP = 4
-"""Servers whose links share one call of the generator."""
-# A draw uses a word's top 24 bits. The low byte says whose word it is, or holds these flags.
-_DRAW_BITS, _IDLE, _BROKEN = np.uint32(0xFFFFFF00), np.uint32(4), np.uint32(8)
+"""One call of the generator gives four words, so this many servers' links share it."""
+_DRAW_BITS = np.uint32(0xFFFFFF00)
+"""A draw uses only a word's top 24 bits. That leaves the low byte for a server and two flags."""
+_IDLE = np.uint32(4)
+_BROKEN = np.uint32(8)
 
 
 def _noise(draws: Draws) -> Noise:
     return Noise(draws.seed, int(Stream.CAPACITY), draws.slot)
 
 
-def _words(world: World, draws: Draws, group: Whole | int, channel: Array | None) -> list[Array]:
-    """The random words of each device's links to a group of servers."""
+def _words(world: World, draws: Draws, group: Array | int, channel: Array | None) -> list[Array]:
+    """Draw the random words of each device's links to a group of servers."""
     if channel is None:
         channel = jnp.arange(world.channels, dtype=jnp.int32)[:, None]
     link = channel * world.extent.devices + jnp.arange(world.devices, dtype=jnp.int32)
@@ -39,7 +41,7 @@ def _words(world: World, draws: Draws, group: Whole | int, channel: Array | None
 
 
 def _rates(world: World, draws: Draws, server: Array, channel: Array | None, word: Array) -> Array:
-    """min(xi, c), and 0 where the server is out of reach."""
+    """Return min(xi, c), or 0 where the server is out of reach."""
     shape = world.servers, world.channels, world.devices
     cells = Links(_noise(draws), shape, server, channel, word, draws.distance)
     rate = world.capacity.sample(draws.states[Stream.CAPACITY], cells) * world.capacity_scale
@@ -73,24 +75,25 @@ def _fold_servers(
     def fold_group(group: Whole | int, value: T, size: int = _GROUP) -> T:
         if channel is not None:
             return fold_servers(group, value, size)
+        # Over all channels this is the hottest loop of a slot.
         return loops.in_vectors(lambda: fold_servers(group, value, size), world.devices)  # type: ignore[return-value, arg-type]
 
     groups, rest = divmod(world.servers, _GROUP)
-    value = loops.repeat(groups, fold_group, value) if groups else value
-    return fold_group(groups, value, rest) if rest else value
+    if groups:
+        value = loops.repeat(groups, fold_group, value)
+    if rest:
+        value = fold_group(groups, value, rest)
+    return value
 
 
 def all_rates(world: World, draws: Draws) -> Rates:
-    """Every link's rate, (N, L, M)."""
-    rates = jnp.zeros((world.servers, world.channels, world.devices))
-    return _fold_servers(
-        world,
-        draws,
-        None,
-        lambda table, server, rate, _: with_row(table, server, rate),
-        rates,
-        Loops(),
-    ).T
+    """Return every link's rate, (N, L, M)."""
+
+    def enter(table: Array, server: Whole, rate: Array, word: Array) -> Array:
+        return with_row(table, server, rate)
+
+    blank = jnp.zeros((world.servers, world.channels, world.devices))
+    return _fold_servers(world, draws, None, enter, blank, PLAIN_LOOPS).T
 
 
 def rates_to(
@@ -103,18 +106,20 @@ def rates_to(
 
 
 def best_weights(world: World, draws: Draws, weigh: Weigh, loops: Loops) -> Weights:
-    """w (L, N): the weight of each device's best server over each channel, or 0.
+    """Return the weight of each device's best server over each channel, (L, N), or 0.
 
     A channel that padding has added has -1.
     """
 
-    def improve(best: Array, server: Array, rates: Array, _: Array) -> Array:
+    def improve(best: Array, server: Array, rates: Array, word: Array) -> Array:
         return larger(best, jax.vmap(weigh, (None, 0))(server, rates))
 
     def weights() -> Weights:
         # Only a loop over groups of servers needs a whole table to start from.
-        zeros = jnp.zeros((world.channels, world.devices) if world.servers >= _GROUP else ())
-        return _fold_servers(world, draws, None, improve, zeros, loops)
+        start = jnp.zeros(())
+        if world.servers >= _GROUP:
+            start = jnp.zeros((world.channels, world.devices))
+        return _fold_servers(world, draws, None, improve, start, loops)
 
     if not world.extent.is_padded:
         return weights()
@@ -122,46 +127,53 @@ def best_weights(world: World, draws: Draws, weigh: Weigh, loops: Loops) -> Weig
     return jnp.where(present, loops.stored(weights), -1)
 
 
+class _Best(NamedTuple):
+    """Each device's best server so far.
+
+    XLA runs the generator again for each array that it stores. So the server's place in its group
+    rides in the low byte of its random word, from which its rate can be had again.
+    """
+
+    weight: PerDevice
+    group: IndexPerDevice
+    tag: Array
+    """The link's random word, with the server's place in its group, `_IDLE` and `_BROKEN`."""
+
+
 def best_links(
     world: World, draws: Draws, weigh: Weigh, channel: IndexPerDevice, loops: Loops
 ) -> tuple[IndexPerDevice, PerDevice]:
-    """Each device's best server over its channel, lowest index on ties, and its rate there.
+    """Return each device's best server over its channel, and its rate there.
 
-    With no channel or no weight above 0 they are -1 and 0. A NaN weight gives a NaN rate.
-    XLA runs the generator again for each output, so the winner's index rides in its random word.
+    The lowest index wins a tie. With no channel, or no weight above 0, they are -1 and 0. A NaN
+    weight gives a NaN rate.
     """
     held = jnp.maximum(channel, 0)
 
-    def improve(
-        best: tuple[Array, Array, Array], server: Array, rate: Array, word: Array
-    ) -> tuple[Array, Array, Array]:
-        (top, group, tag), weight = best, weigh(server, rate)
-        better, own = (
-            (weight > top) & (channel >= 0),
-            (word & _DRAW_BITS) | jnp.uint32(server % _GROUP),
-        )
-        broken = (tag & _BROKEN) | jnp.where(jnp.isnan(weight), _BROKEN, 0)
-        return (
-            larger(top, weight),
-            jnp.where(better, server // _GROUP, group),
-            jnp.where(better, own, tag) | broken,
+    def improve(best: _Best, server: Array, rate: Array, word: Array) -> _Best:
+        weight = weigh(server, rate)
+        better = (weight > best.weight) & (channel >= 0)
+        tag = (word & _DRAW_BITS) | jnp.uint32(server % _GROUP)
+        broken = (best.tag & _BROKEN) | jnp.where(jnp.isnan(weight), _BROKEN, 0)
+        return _Best(
+            weight=larger(best.weight, weight),
+            group=jnp.where(better, server // _GROUP, best.group),
+            tag=jnp.where(better, tag, best.tag) | broken,
         )
 
-    def search() -> tuple[Array, Array, Array]:
-        start = jnp.zeros(len(held)), jnp.zeros_like(held), jnp.full(len(held), _IDLE)
+    def search() -> _Best:
+        start = _Best(jnp.zeros(len(held)), jnp.zeros_like(held), jnp.full(len(held), _IDLE))
         return _fold_servers(world, draws, held, improve, start, loops)
 
     def tags_of_one_group() -> Array:
-        return loops.in_lanes(loops.in_vectors(lambda: search()[2], world.devices))
+        return loops.in_lanes(loops.in_vectors(lambda: search().tag, world.devices))
 
     if world.servers > _GROUP:
         group, tag = loops.stored(lambda: search()[1:])
     else:
         group = jnp.zeros((), jnp.int32)
-        tag = loops.stored(tags_of_one_group)
-    tag = tag[: world.devices]
+        tag = loops.stored(tags_of_one_group)[: world.devices]
     server = (tag & (_GROUP - 1)).astype(jnp.int32) + group * _GROUP
-    idle, rate = tag & _IDLE > 0, _rates(world, draws, server, held, tag)
-    return jnp.where(idle, -1, server), jnp.where(
-        tag & _BROKEN > 0, jnp.nan, jnp.where(idle, 0, rate)
-    )
+    idle = tag & _IDLE > 0
+    rate = jnp.where(idle, 0, _rates(world, draws, server, held, tag))
+    return jnp.where(idle, -1, server), jnp.where(tag & _BROKEN > 0, jnp.nan, rate)

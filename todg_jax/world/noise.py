@@ -40,22 +40,24 @@ class Stream(IntEnum):
 def threefry(
     key: tuple[ArrayLike, ...], counter: tuple[ArrayLike, ...], rounds: int = _ROUNDS
 ) -> list[Array]:
-    """Threefry-4x32 (Salmon et al., SC 2011), which passes BigCrush from 12 rounds on.
+    """Return four random words by Threefry-4x32 (Salmon et al., SC 2011).
 
-    One call gives four words, so one call serves a link's capacities to four servers.
+    It passes BigCrush from 12 rounds on. One call serves a link's capacities to four servers.
     """
     keys = [jnp.asarray(word).astype(jnp.uint32) for word in key]
     keys.append(_PARITY ^ keys[0] ^ keys[1] ^ keys[2] ^ keys[3])
     x = [jnp.asarray(word).astype(jnp.uint32) + keys[i] for i, word in enumerate(counter)]
     x = list(jnp.broadcast_arrays(*x))
-    # `lax` traces three times as fast as the operators.
     for turn in range(rounds):
+        # Words 0 and 2 each mix with one of the others, and swap partners in every round.
         partners = (3, 1) if turn % 2 else (1, 3)
         for a, b, shift in zip((0, 2), partners, _ROTATIONS[turn % 8], strict=True):
+            # `lax` traces three times as fast as the operators.
             x[a] = lax.add(x[a], x[b])
             left = lax.shift_left(x[b], np.uint32(shift))
             right = lax.shift_right_logical(x[b], np.uint32(32 - shift))
             x[b] = lax.bitwise_xor(lax.bitwise_or(left, right), x[a])
+        # The key is added again after every fourth round.
         if turn % 4 == 3:
             injection = turn // 4 + 1
             x = [word + keys[(injection + i) % 5] for i, word in enumerate(x)]
@@ -64,7 +66,7 @@ def threefry(
 
 
 def to_unit(word: Array) -> Array:
-    """A word's top 24 bits as a number in [0, 1), the same in float32 and float64."""
+    """Return a word's top 24 bits as a number in [0, 1), the same in float32 and float64."""
     return (word >> 8).astype(jnp.int32).astype(float) * 2.0**-24
 
 
@@ -76,16 +78,16 @@ class Noise(NamedTuple):
     slot: Array
 
     def words(self, cell: ArrayLike, draw: ArrayLike, group: ArrayLike = 0) -> list[Array]:
-        """Four independent words for each cell."""
+        """Draw four independent words for each cell."""
         return threefry((self.seed, self.stream, 0, 0), (cell, self.slot, draw, group))
 
     def uniform(self, shape: tuple[int, ...], draw: int = 0) -> Array:
-        """Independent numbers in [0, 1). Each `draw` gives others."""
+        """Draw independent numbers in [0, 1). Each `draw` gives others."""
         cell = jnp.arange(np.prod(shape, dtype=int), dtype=jnp.uint32).reshape(shape)
         return to_unit(self.words(cell, draw)[0])
 
     def happens(self, shape: tuple[int, ...], draw: int, chance: Numbers) -> Array:
-        """Independent events. A second word lets their chance be as small as 2^-48."""
+        """Draw independent events. A second word lets their chance be as small as 2^-48."""
         cell = jnp.arange(np.prod(shape, dtype=int), dtype=jnp.uint32).reshape(shape)
         coarse, fine = map(to_unit, self.words(cell, draw)[:2])
         return fine * 2.0**-24 < chance - coarse

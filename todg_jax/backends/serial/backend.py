@@ -1,4 +1,4 @@
-"""The serial backend."""
+"""The serial backend: one run at a time, as one kernel on one core."""
 
 import dataclasses
 import functools
@@ -10,15 +10,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from todg_jax._arrays import larger, row, with_row
+from todg_jax._arrays import larger, round_up, row, with_row
 from todg_jax._loops import Visit
 from todg_jax._sums import LongSum
 from todg_jax._tracing import traced_once
 from todg_jax._types import Flag, Tree, Weights, Whole
+from todg_jax.backends.serial import rows as used_rows
 from todg_jax.backends.serial.auction import serial_auction
 from todg_jax.backends.serial.hungarian import serial_hungarian
 from todg_jax.backends.serial.kernel import largest, one_kernel
-from todg_jax.backends.serial.vectors import WIDE_LANES, cpu_lanes, without_remainder
+from todg_jax.backends.serial.vectors import NARROW_LANES, WIDE_LANES, cpu_lanes, without_remainder
 from todg_jax.core.backend import Backend, Progress
 from todg_jax.core.measure import Tally
 from todg_jax.core.run import Run
@@ -27,6 +28,9 @@ from todg_jax.matching.result import Matching
 T = TypeVar("T")
 
 BLOCK = 128
+"""The slots that are summed plainly before their sum joins the run's compensated one."""
+_LONGEST_FOLDED = 256
+"""A longer vector would fold into too much code."""
 COMPILER_OPTIONS = (
     # Level 3 unrolls the loops over devices whole, which compiles slower and leaves scalar code.
     ("xla_backend_optimization_level", 2),
@@ -45,14 +49,16 @@ class Serial(Backend):
     kernel: bool = dataclasses.field(
         default_factory=lambda: os.environ.get("TODG_JAX_CPU_KERNEL") != "0"
     )
-
+    """Whether the loop over slots is compiled as one kernel."""
     lanes: int = dataclasses.field(default_factory=cpu_lanes)
     """The devices that fill a vector. It changes the speed of a run, and never its result."""
 
     name = "serial"
 
     def stored(self, compute: Callable[[], T]) -> T:
-        return one_kernel(compute) if self.kernel else compute()
+        if self.kernel:
+            return one_kernel(compute)
+        return compute()
 
     def in_lanes(self, values: Array) -> Array:
         """Fill up to whole vectors, which spares what reads the values a scalar remainder."""
@@ -75,50 +81,15 @@ class Serial(Backend):
         return lax.fori_loop(0, count, lambda i, total: total + term(i), zeros)
 
     def over_rows(self, visit: Visit, table: Tree, rows: Whole) -> tuple[Tree, Tree, Tree]:
-        """Only the rows in use cost any time."""
-        columns, structure = jax.tree.flatten(table)
-        changed: list[int] = []
-
-        @functools.partial(jax.jit, inline=True)
-        def visit_row(old: list[Array]) -> tuple[list[Array], Tree, Tree]:
-            new, terms, values = visit(structure.unflatten(old))
-            new = old if new is None else structure.flatten_up_to(new)
-            changed[:] = [place for place, column in enumerate(old) if new[place] is not column]
-            return [new[place] for place in changed], terms, values
-
-        def add(index: Whole, so_far: tuple[list, Tree, Tree]) -> tuple[list, Tree, Tree]:
-            written, sums, maxima = so_far
-            old = [row(column, index) for column in columns]
-            if changed:
-                # The row is copied out first. XLA would otherwise copy each table that is written.
-                copies = self.stored(lambda: [row(column, index) for column in written])
-                for place, copy in zip(changed, copies, strict=True):
-                    old[place] = copy
-            new, terms, values = visit_row(old)
-            written = [with_row(table, index, x) for table, x in zip(written, new, strict=True)]
-            return written, jax.tree.map(jnp.add, sums, terms), jax.tree.map(larger, maxima, values)
-
-        _, *totals = visit_row.eval_shape([column[0] for column in columns])
-        start = [columns[place] for place in changed], *jax.tree.map(jnp.zeros_like, totals)
-        written, sums, maxima = lax.fori_loop(jnp.int32(0), rows, add, start)
-        for place, column in zip(changed, written, strict=True):
-            columns[place] = column
-        return structure.unflatten(columns), sums, maxima
+        return used_rows.over_rows(visit, table, rows, self)
 
     def add_at(self, totals: Array, index: Array, values: Array, rows: Whole) -> Array:
-        flat_index = jnp.clip(index, 0, len(totals) - 1).ravel()
-        flat_values = values.astype(totals.dtype).ravel()
-
-        def add(entry: Whole, totals: Array) -> Array:
-            place = row(flat_index, entry)
-            return with_row(totals, place, row(totals, place) + row(flat_values, entry))
-
-        return lax.fori_loop(jnp.int32(0), rows * values.shape[1], add, totals)
+        return used_rows.add_at(totals, index, values, rows)
 
     def count(self, values: Array) -> Whole:
         """XLA splits a reduction of over 32 items into slow windows, so these are folded first."""
-        if len(values) <= 256:
-            parts = jnp.pad(values, (0, -len(values) % 16)).reshape(-1, 16)
+        if len(values) <= _LONGEST_FOLDED:
+            parts = jnp.pad(values, (0, -len(values) % WIDE_LANES)).reshape(-1, WIDE_LANES)
             values = functools.reduce(jnp.add, parts)
         return super().count(values)
 
@@ -127,7 +98,7 @@ class Serial(Backend):
 
     @traced_once(0)
     def sum_rows(self, table: Array) -> Array:
-        """In order, so that rows of zeros change no bit."""
+        """Add the rows in order, so that rows of zeros from padding change no bit."""
         zeros = jnp.zeros(table.shape[1:])
         start = LongSum(zeros, zeros)
 
@@ -138,14 +109,16 @@ class Serial(Backend):
 
     @traced_once(0, 3, 4)
     def pool(self, group: Array, values: Array, groups: int, greatest: bool) -> Array:
-        group, values = self.in_lanes(group), self.in_lanes(values)
-        lanes = jnp.arange(groups + -groups % 8, dtype=jnp.int32)
+        """Take the values one by one, each against a vector of all the groups."""
+        group = self.in_lanes(group)
+        values = self.in_lanes(values)
+        names = jnp.arange(round_up(groups, NARROW_LANES), dtype=jnp.int32)
+        combine = larger if greatest else jnp.add
 
         def add(i: Whole, pooled: Array) -> Array:
-            own = jnp.where(lanes == row(group, i), row(values, i), 0)
-            return larger(pooled, own) if greatest else pooled + own
+            return combine(pooled, jnp.where(names == row(group, i), row(values, i), 0))
 
-        return lax.fori_loop(0, len(group), add, jnp.zeros(len(lanes)), unroll=16)[:groups]
+        return lax.fori_loop(0, len(group), add, jnp.zeros(len(names)), unroll=16)[:groups]
 
     @traced_once(0)
     def auction(self, weights: Weights) -> Matching:
@@ -155,6 +128,7 @@ class Serial(Backend):
         return serial_hungarian(weights)
 
     def map(self, function: Callable[[Array], T], stack: Array) -> T:
+        # Under a caller's `vmap` the kernel would gain scatters, so that becomes a loop too.
         @jax.custom_batching.sequential_vmap
         def in_turn(stack: Array) -> T:
             return self.stored(lambda: lax.map(function, stack))
