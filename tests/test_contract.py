@@ -61,7 +61,7 @@ def test_a_gradient_is_the_slope_over_its_step(case):
     low, high = case.values
     step = (high - low) / 2
     slope = jax.grad(lambda value: case.run(value, step=step).mean())(low + step)
-    expected = (case.run(high) - case.run(low)).mean() / (high - low)
+    expected = float((case.run(high) - case.run(low)).mean()) / (high - low)
     assert expected > 0
     assert slope == pytest.approx(expected, rel=1e-3)
 
@@ -80,7 +80,7 @@ def test_a_sweep_is_stored_extended_compared_and_drawn(case, tmp_path):
     stored = todg.load(tmp_path / "out")
     np.testing.assert_allclose(stored.runs[case.score], np.append(low, high), rtol=1e-6)
     (gain,) = stored.compare(**{key: case.values[0]})[case.score]
-    assert gain == pytest.approx((high - low).mean(), rel=1e-4)
+    assert gain == pytest.approx(float((high - low).mean()), rel=1e-4)
 
     assert (tmp_path / "out" / f"{key}.png").exists()
     (panel,) = stored.draw(tmp_path / "score.svg", x=key).axes

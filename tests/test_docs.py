@@ -55,10 +55,20 @@ def test_no_two_sweeps_of_the_docs_collide():
     assert {name for name in folders if folders.count(name) > 1} == {"results/growing"}
 
 
-@pytest.mark.parametrize("function", [todg.match, todg.optimum, todg.scenario, todg.simulate])
-def test_docstring(function):
-    (example,) = doctest.DocTestFinder().find(function)
-    assert doctest.DocTestRunner().run(example) == (0, len(example.examples))
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (todg, todg.envs, todg.tasks)
+    for name in module.__all__
+    if callable(getattr(module, name))
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_an_example_that_runs(name, command):
+    found = doctest.DocTestFinder().find(PUBLIC[name], name)
+    assert found[0].examples
+    for docstring in found:
+        assert not doctest.DocTestRunner().run(docstring).failed
 
 
 def test_every_public_name_is_in_the_api_page():
