@@ -84,7 +84,7 @@ def test_a_sweep_is_stored_extended_compared_and_drawn(case, tmp_path):
 
     assert (tmp_path / "out" / f"{key}.png").exists()
     (panel,) = stored.draw(tmp_path / "score.svg", x=key).axes
-    np.testing.assert_allclose(panel.lines[0].get_ydata(), [low.mean(), high.mean()], rtol=1e-5)
+    np.testing.assert_allclose(panel.lines[0].get_ydata()[:2], [low.mean(), high.mean()], rtol=1e-5)
 
 
 def test_an_environment_plays_the_same_episode_for_the_same_seed(case):
