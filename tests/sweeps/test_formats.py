@@ -41,6 +41,30 @@ def test_a_stored_sweep_opens_whole_and_can_be_plotted(name, shapes, utility):
     assert stored.compare()["against"].tolist() == ["todg, delta 1"]
 
 
+def test_a_sweep_of_format_3_is_compared_and_drawn_by_its_own_catalogue():
+    folder = fixture("format_3")
+    manifest = folder / "run.json"
+    manifest.write_text(manifest.read_text().replace("Share finished in time", "As stored"))
+    stored = todg.load(folder)
+    pd.testing.assert_frame_equal(stored.runs, pd.read_csv(folder / "runs.csv"), check_dtype=False)
+    pairs = pd.read_csv(folder / "paired.csv")
+    pd.testing.assert_frame_equal(stored.compare().reset_index(drop=True), pairs, check_dtype=False)
+    (panel,) = stored.draw("a.svg").axes
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("Mean delay (slots)", "As stored")
+
+
+def test_a_config_that_names_a_module_of_an_earlier_release_runs_and_extends(command):
+    folder = fixture("format_2")
+    for path in folder / "config.yaml", folder / "run.json":
+        path.write_text(path.read_text().replace("todg_jax.TODG", "todg_jax.policies.todg.TODG"))
+    info = json.loads((folder / "run.json").read_text())
+    info["files"]["config.yaml"] = store.checksum(folder / "config.yaml")
+    store.write_manifest(folder, info)
+    assert not command("sweep", "--config-path", "a", "seeds=3", "out=a")
+    stored = todg.load("a")
+    assert len(stored.runs) == 9 and stored.config["policy"][0]["_target_"] == "todg_jax.TODG"
+
+
 def test_a_later_format_is_neither_read_nor_replaced(command):
     manifest = fixture("format_2") / "run.json"
     later = json.loads(manifest.read_text()) | {"format_version": store.FORMAT_VERSION + 1}

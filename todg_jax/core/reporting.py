@@ -15,6 +15,8 @@ from todg_jax.core.result import BaseResult
 
 Columns = dict[str, np.ndarray]
 """Some runs' measures, by name."""
+_PLOTTED = 2
+"""By default so many measures are plotted beside the score, which fills a row of panels."""
 
 
 class Printed(NamedTuple):
@@ -58,8 +60,16 @@ class Reporting:
     first_format: ClassVar[FirstFormat | None] = None
 
     def described(self, catalogue: Catalogue) -> Catalogue:
-        """Extend the model's catalogue by the columns and keys that only its sweeps have."""
-        return catalogue
+        """Say what a sweep plots, and describe the columns and keys that only sweeps have."""
+        aims = catalogue.paired[1:]
+        costs = [name for name in aims if catalogue.quantities[name].better == "lower"]
+        # A frontier's title says that up and to the left is better.
+        if catalogue.quantities[catalogue.score].better != "higher":
+            costs = []
+        return catalogue._replace(
+            curves=catalogue.curves or aims[:_PLOTTED],
+            costs=catalogue.costs or costs[:_PLOTTED],
+        )
 
     def prepared(self, job: Job) -> Job:
         """Return a point's job in the form in which a sweep runs it."""

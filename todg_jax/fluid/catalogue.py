@@ -31,7 +31,7 @@ CATALOGUE = Catalogue(
         "delay_histogram": _amount("Served with each delay", None),
         "drop_rate": Quantity("Share dropped", better="lower"),
         "fairness": Quantity("Jain's fairness index", better="higher"),
-        "served_local": _amount("Computed locally", None),
+        "served_local": _amount("Computed locally", "higher"),
         "energy": Quantity("Energy", "J", "lower", total=True),
         "device_power": Quantity("Mean power", "W", "lower"),
         "delay_drift": Quantity("Relative drift of the mean delay", needs="served"),

@@ -17,7 +17,9 @@ CATALOGUE = Catalogue(
         "arrived": Quantity("Arrived", "tasks", total=True),
         "finished": Quantity("Finished in time", "tasks", "higher", total=True),
         **{
-            f"dropped_{place}": Quantity(f"Dropped at the {place}", "tasks", "lower", total=True)
+            f"dropped_{place}": Quantity(
+                f"{place.capitalize()} drops", "tasks", "lower", total=True
+            )
             for place in DROP_PLACES
         },
         "delay_mean": _delay("Mean delay"),
@@ -32,7 +34,7 @@ CATALOGUE = Catalogue(
         "edge_share": Quantity("Share placed on servers"),
         "cloud_share": Quantity("Share placed in the cloud"),
         "fairness": Quantity("Jain's fairness index", better="higher"),
-        "unused_share": Quantity("Share of service lost to whole slots", better="lower"),
+        "unused_share": Quantity("Share of service unused", better="lower"),
         "handovers": Quantity("Handovers", total=True),
         "migrations": Quantity("Migrations", "tasks", total=True),
         "warmup_slots": Quantity("Warm-up", "slots"),

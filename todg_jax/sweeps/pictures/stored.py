@@ -56,6 +56,9 @@ def _several(value: object) -> list[Any]:
 
 
 def _choice(options: Config, catalogue: Catalogue) -> _Choice:
+    if not (options["kind"] or options["x"] or catalogue.costs):
+        # With nothing to trade the score against, the policies stand side by side.
+        options = options | {"x": "policy"}
     kind = one_of("kind", options["kind"] or ("curves" if options["x"] else "frontier"), _MARKS)
     if kind == "queues" and not catalogue.series:
         raise ValueError(
@@ -74,7 +77,7 @@ def _choice(options: Config, catalogue: Catalogue) -> _Choice:
         y = list(catalogue.series)
     x = options["x"] or x
     if x is None:
-        raise ValueError(f"{kind} pictures need x, a swept key or a measure")
+        raise ValueError(f"pictures of kind {kind} need x, a swept key or a measure")
     where = options["where"] or {}
     if not isinstance(where, Mapping):
         raise ValueError(f"where must map keys to values, got {where!r:.60}")
