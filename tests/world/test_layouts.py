@@ -70,10 +70,13 @@ def test_each_seed_places_the_devices_anew_and_they_stay():
         assert stats.kstest(shares, "uniform").pvalue > 0.001
 
 
-@pytest.mark.parametrize(("first", "later"), [(0, 7), (0, 300), (2**31 - 2**21, 20)])
+@pytest.mark.parametrize(("first", "later"), [(0, 100), (2**31 - 2**21, 20)])
 def test_waypoints_on_a_road_have_the_known_density(first, later):
-    """On a line the density is 6x(1 - x) (Bettstetter, Resta and Santi, 2003)."""
-    world = city(**WALK | {"area": [2000, 0]}, speed=30)
+    """On a line the density is 6x(1 - x) (Bettstetter, Resta and Santi, 2003).
+
+    It takes so many devices to tell that from a start on legs that are not weighted by length.
+    """
+    world = city(50_000, **WALK | {"area": [2000, 0]}, speed=30)
     for points in watch(world, 0, first, later):
         assert stats.kstest(points[:, 1] / 2000, stats.beta(2, 2).cdf).pvalue > 0.001
 
