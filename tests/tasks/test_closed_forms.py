@@ -232,31 +232,40 @@ class OneOf(todg.tasks.Policy):
     index: float
 
     def place(self, state, seen):
-        rules = todg.tasks.Local, todg.tasks.Offload, todg.tasks.Random
+        rules = todg.tasks.Local, todg.tasks.Offload, todg.tasks.Random, todg.tasks.EarliestFinish
         chosen = [self.index == index for index in range(len(rules))]
         return sum(on * rule().place(state, seen) for on, rule in zip(chosen, rules, strict=True))
 
 
-@pytest.mark.optimised("runs")
-@pytest.mark.parametrize(
-    ("name", "index", "percent", "slots"),
-    [
-        ("tang", 0, 51.6, 8.72),
-        ("tang", 1, 22.1, 7.32),
-        ("tang", 2, 9.6, 6.26),
-        ("qeco", 0, 52.7, 8.66),
-        ("qeco", 1, 33.5, 7.87),
-        ("qeco", 2, 12.9, 6.38),
-    ],
-)
-def test_the_presets_have_the_drops_and_delays_of_a_plain_simulator(name, index, percent, slots):
-    """Its figures are from 300 episodes too, and its delay counts a drop as 10 slots."""
-    scenario = todg.scenario(name)
-    result = todg.simulate(scenario, OneOf(float(index)), slots=100, seeds=300, backend="serial")
+def drops_and_delay(name, index):
+    """Return the percent dropped in 300 episodes, and the delay with a drop as 10 slots."""
+    policy = OneOf(float(index))
+    result = todg.simulate(todg.scenario(name), policy, slots=100, seeds=300, backend="serial")
     dropped = 1 - result.finished.sum() / result.arrived.sum()
     delay = (result.delay_mean * result.finished).sum() / result.arrived.sum() + 10 * dropped
-    assert 100 * dropped == pytest.approx(percent, abs=0.6)
-    assert delay == pytest.approx(slots, abs=0.03)
+    return 100 * float(dropped), float(delay)
+
+
+@pytest.mark.optimised("runs")
+@pytest.mark.parametrize(
+    ("name", "simple_rules", "bound", "earliest_finish"),
+    [
+        ("tang", [(51.6, 8.72), (22.1, 7.32), (9.6, 6.26)], (0.06, 4.50), 0.10),
+        ("qeco", [(52.7, 8.66), (33.5, 7.87), (12.9, 6.38)], (0.7, 4.78), 1.4),
+    ],
+)
+def test_the_presets_have_the_drops_and_delays_of_a_plain_simulator(
+    name, simple_rules, bound, earliest_finish
+):
+    for index, (percent, slots) in enumerate(simple_rules):
+        dropped, delay = drops_and_delay(name, index)
+        assert dropped == pytest.approx(percent, abs=0.6)
+        assert delay == pytest.approx(slots, abs=0.03)
+    dropped, delay = drops_and_delay(name, len(simple_rules))
+    # No online policy passes the bound. The plain simulator's rule of earliest finish is not quite
+    # ours, which must drop at most twice as many, and be faster than any of the simple rules.
+    assert bound[0] <= dropped <= 2 * earliest_finish
+    assert bound[1] <= delay < min(slots for _, slots in simple_rules)
 
 
 def test_the_table_of_a_lone_device_grows_or_says_that_it_is_full():
