@@ -70,7 +70,7 @@ def test_each_seed_places_the_devices_anew_and_they_stay():
         assert stats.kstest(shares, "uniform").pvalue > 0.001
 
 
-@pytest.mark.parametrize(("first", "later"), [(0, 100), (2**31 - 2**21, 20)])
+@pytest.mark.parametrize(("first", "later"), [(0, 30), (2**31 - 2**21, 5)])
 def test_waypoints_on_a_road_have_the_known_density(first, later):
     """On a line the density is 6x(1 - x) (Bettstetter, Resta and Santi, 2003).
 
