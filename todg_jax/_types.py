@@ -4,10 +4,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Integer
 
 Real: TypeAlias = Float[Array, ""]
-Whole: TypeAlias = Int[Array, ""]
+Whole: TypeAlias = Integer[Array, ""]
+"""One whole number. A seed is unsigned, and all others are signed."""
 Flag: TypeAlias = Bool[Array, ""]
 
 PerDevice: TypeAlias = Float[Array, "N"]
@@ -16,7 +17,7 @@ FlagPerDevice: TypeAlias = Bool[Array, "N"]
 PerType: TypeAlias = Float[Array, "K"]
 PerVM: TypeAlias = Float[Array, "M K"]
 PerQueue: TypeAlias = Float[Array, "queues"]
-"""For the N devices, or for the VMs in one row, with server m's VM of type k at m * K + k."""
+"""A number for each device, or for each VM with that of server m and type k at m * K + k."""
 IndexPerQueue: TypeAlias = Int[Array, "queues"]
 Weights: TypeAlias = Float[Array, "L N"]
 Reach: TypeAlias = Bool[Array, "M N"]

@@ -33,6 +33,7 @@ _OPERATION = 1 / (64 * 1.4e9)  # A multiprocessor has 64 lanes for whole numbers
 _BID = 0.9e-6  # About 300 instructions, each of which waits 4 cycles for the one before.
 _STEP = 0.3e-6  # About 55 such instructions, and 200 cycles for a load from the L2 cache.
 _TEAMS_AT_ONCE = 16  # A multiprocessor's 4 schedulers each fill those 4 cycles with other teams.
+_PLAIN_BANDWIDTH = 6e9  # For each multiprocessor of a card without stacked memory.
 
 # The work in a slot of the batched form, fitted to the benchmark's counts.
 _KERNELS = 65
@@ -50,7 +51,7 @@ _ROUND_PAIR_OPERATIONS = 30
 
 
 class Bidding(NamedTuple):
-    """The length of an auction in the kernel."""
+    """The length of one auction in the kernel, or the sum of several."""
 
     bids: float = 0
     steps: float = 0
@@ -58,6 +59,7 @@ class Bidding(NamedTuple):
 
     @property
     def seconds(self) -> float:
+        """The time that one team takes for it."""
         return self.bids * _BID + self.steps * _STEP
 
 
@@ -66,7 +68,7 @@ class Work(NamedTuple):
 
     kernels: float
     stops: float
-    """For the host to learn whether a loop goes on, or which branch is taken."""
+    """The times that the GPU waits for the host to learn how a loop or a branch goes on."""
     bytes: float
     operations: float
     slowest_auction: Bidding = Bidding()
@@ -78,16 +80,16 @@ class Card(NamedTuple):
 
     multiprocessors: int
     bandwidth: float
-    """Bytes a second."""
+    """The bytes that its memory moves in a second."""
 
     @classmethod
     def of(cls, device: jax.Device) -> "Card":
-        """JAX does not tell a card's bandwidth, so it is guessed from its size and kind."""
+        """Describe a device. JAX does not tell its bandwidth, so that is guessed from its kind."""
         multiprocessors = getattr(device, "core_count", A100.multiprocessors)
-        # Compute capabilities 7.0, 8.0, 9.0 and 10.x are the cards with stacked memory.
+        # Compute capabilities 6.0, 7.0, 8.0, 9.0 and 10.x are the cards with stacked memory.
         capability = str(getattr(device, "compute_capability", "8.0"))
         stacked = capability in ("6.0", "7.0", "8.0", "9.0") or capability.startswith("10.")
-        each = A100.bandwidth / A100.multiprocessors if stacked else 6e9
+        each = A100.bandwidth / A100.multiprocessors if stacked else _PLAIN_BANDWIDTH
         return cls(multiprocessors, multiprocessors * each)
 
     def seconds(self, work: Work) -> dict[str, float]:
@@ -129,6 +131,7 @@ def expected_work(job: Job, backend: Batched, lanes: int, matching_share: float 
     pairs = scenario.devices * scenario.channels
     slowest = every = Bidding()
     if job.program.matcher != "auction":
+        # The exact matchers take about a round for each pair of matched devices.
         rounds = max(_ROUNDS, min(scenario.devices, scenario.channels) ** 2)
     elif not backend.kernel:
         rounds = _ROUNDS
@@ -138,7 +141,8 @@ def expected_work(job: Job, backend: Batched, lanes: int, matching_share: float 
 
     matching_bytes = pairs * (_PAIR_BYTES + rounds * _ROUND_PAIR_BYTES)
     matching_operations = job.links * _LINK_OPERATIONS + pairs * rounds * _ROUND_PAIR_OPERATIONS
-    words = 2 if jax.enable_x64.value else 1
+    # The bytes were counted in float32.
+    words = jax.dtypes.canonicalize_dtype(float).itemsize // 4
     run_bytes = words * (scenario.devices * _DEVICE_BYTES + matching_share * matching_bytes)
     run_operations = scenario.devices * _DEVICE_OPERATIONS + matching_share * matching_operations
     return Work(

@@ -71,18 +71,13 @@ def joined(results: Sequence[BaseResult]) -> BaseResult:
     """Join the runs of several results. Shorter histograms are filled up with zeros."""
 
     def join(*tables: np.ndarray) -> np.ndarray:
-        if tables[0].ndim == 1:
+        # Only histograms differ in shape. `np.pad` is slow even when it adds nothing.
+        if len({table.shape[1:] for table in tables}) == 1:
             return np.concatenate(tables)
         bins = max(table.shape[-1] for table in tables)
-        return np.concatenate([_filled_up(table, bins) for table in tables])
+        others = [(0, 0)] * (tables[0].ndim - 1)
+        return np.concatenate([np.pad(x, [*others, (0, bins - x.shape[-1])]) for x in tables])
 
     if len(results) == 1:
         return results[0]
     return jax.tree.map(join, *results)
-
-
-def _filled_up(table: np.ndarray, bins: int) -> np.ndarray:
-    # `np.pad` is slow even when it adds nothing, and most tables are no histograms.
-    if table.shape[-1] == bins:
-        return table
-    return np.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, bins - table.shape[-1])])

@@ -11,7 +11,7 @@ from todg_jax._types import IndexPerDevice, Numbers, PerDevice, PerVM, Real, Tab
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.utility import Utility
 from todg_jax.world.power import NO_PROCESSOR, Power
-from todg_jax.world.world import Extent
+from todg_jax.world.world import Extent, Shape
 
 _MOST_SELECTS = 4
 """Up to so many types, a select for each beats a gather, which does not vectorise."""
@@ -142,10 +142,7 @@ def network_of(world: Scenario) -> Network:
     if world.send_limit is not None:
         send_max = jnp.minimum(send_max, world.send_limit.maximum())
     return Network(
-        devices=world.devices,
-        channels=world.channels,
-        servers=world.servers,
-        types=world.types,
+        **Shape.of(world)._asdict(),
         device_type=world.device_type,
         arrival_max=jnp.broadcast_to(world.arrivals.maximum() * world.arrival_scale, devices),
         capacity_max=link_max.max(),

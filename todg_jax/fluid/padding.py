@@ -12,6 +12,9 @@ from todg_jax.fluid.scenario import WATTS, Scenario
 from todg_jax.world.processes import Constant, Mix, OnOff, Poisson, Process, Uniform
 from todg_jax.world.world import Extent, Shape
 
+_BY_DEVICE = ("arrivals", "capacity", "send_limit", "utility", "local", *WATTS)
+"""The fields of a scenario whose arrays have an entry for each device."""
+
 
 class Padded(Scenario):
     """A scenario whose fields have the sizes of the arrays, and whose `real` has its own."""
@@ -60,14 +63,11 @@ def padded(scenario: Scenario, shape: Shape) -> Padded:
         servers=shape.servers,
         types=shape.types,
         device_type=(0,) * shape.devices,
-        arrivals=extended(scenario.arrivals),
-        capacity=extended(scenario.capacity),
         service=extended(scenario.service, vms),
-        send_limit=extended(scenario.send_limit),
         arrival_scale=fill(scenario.arrival_scale, devices, "constant"),
         capacity_scale=fill(scenario.capacity_scale, devices, "constant"),
         service_scale=fill(scenario.service_scale, vms, "constant"),
-        **{name: extended(getattr(scenario, name)) for name in ("utility", "local", *WATTS)},
+        **{name: extended(getattr(scenario, name)) for name in _BY_DEVICE},
         slot_seconds=scenario.slot_seconds,
         real=Extent(*map(np.int32, Shape.of(scenario)), kinds),  # type: ignore[call-arg, arg-type]
     )

@@ -4,7 +4,7 @@ Arrivals and send limits have cells (N,), service (M, K) and links (M, L, N). De
 so that they fill the vector lanes. A process's parameters broadcast against its cells.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,27 +18,6 @@ _FIRST_FREE_DRAW = 16
 """The draws below this one are kept for the built-in processes."""
 
 
-class Cells(Protocol):
-    """A selection of cells in one slot."""
-
-    @property
-    def noise(self) -> Noise: ...
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of all the cells, selected or not."""
-
-    @property
-    def distance(self) -> Array | None:
-        """The metres from each server to each device, (M, 1, N), if there are positions."""
-
-    def pick(self, values: Numbers) -> Array:
-        """Return these cells' entries of an array that broadcasts against all cells."""
-
-    def uniform(self) -> Array:
-        """Return these cells' random numbers in [0, 1)."""
-
-
 class Grid(NamedTuple):
     """All the cells of a process."""
 
@@ -47,6 +26,7 @@ class Grid(NamedTuple):
     units: Array | None = None
     """The cells' random numbers, if they have been drawn already."""
     distance: Distances | None = None
+    """The metres from each server to each device, if there are positions."""
     seconds: Numbers = 1.0
     """The length of a slot."""
     loops: Loops = PLAIN_LOOPS
@@ -56,6 +36,7 @@ class Grid(NamedTuple):
         return self.noise.slot
 
     def pick(self, values: Numbers) -> Array:
+        """Return an array that broadcasts against all cells, since all are wanted."""
         return jnp.asarray(values)
 
     def uniform(self, draw: int = 0) -> Array:
@@ -74,6 +55,7 @@ class Links(NamedTuple):
 
     noise: Noise
     shape: tuple[int, ...]
+    """The shape of all the cells, wanted or not."""
     server: Array
     channel: Array | None
     word: Array
@@ -81,6 +63,7 @@ class Links(NamedTuple):
     distance: Array | None
 
     def pick(self, values: Numbers) -> Array:
+        """Return these links' entries of an array that broadcasts against all cells."""
         values = jnp.asarray(values)
         if values.ndim < 3:
             return values
@@ -96,4 +79,9 @@ class Links(NamedTuple):
         return values.at[server, channel, device].get(mode="promise_in_bounds")
 
     def uniform(self) -> Array:
+        """Return these links' random numbers in [0, 1)."""
         return to_unit(self.word)
+
+
+Cells: TypeAlias = Grid | Links
+"""The cells that are wanted in one slot. A process reads them with `pick` and `uniform`."""

@@ -69,11 +69,6 @@ class Delivered(NamedTuple):
     delay_max: PerDevice
     """The longest delay among that data, or 0 if there was none."""
 
-    def plus(self, other: "Delivered") -> "Delivered":
-        """Return what was served in either."""
-        longest = larger(self.delay_max, other.delay_max)
-        return Delivered(self.amount + other.amount, self.delay_sum + other.delay_sum, longest)
-
 
 def residue(end: Position, size: Array) -> Array:
     """Return how much of a piece can be rounding error, and so sets no longest delay.

@@ -114,8 +114,9 @@ def follow(
     if computed is not None:
         # What a device computes is like a shipment that is served whole, and in the same slot.
         longest = larger(computed.longest_wait + 1, 0)
-        delay_sum = computed.waited + computed.amount
-        delivered = delivered.plus(Delivered(computed.amount, delay_sum, longest))
+        delay_sum = delivered.delay_sum + (computed.waited + computed.amount)
+        delay_max = larger(delivered.delay_max, longest)
+        delivered = Delivered(delivered.amount + computed.amount, delay_sum, delay_max)
         if histogram is not None:
             ring = jax.tree.map(lambda values: values[None], computed)
             kinds = jnp.asarray(events.seen.network.extent.device_type)
