@@ -38,7 +38,7 @@ def changed_keys(keys: Config, changes: Config) -> Config:
     return merged
 
 
-def build_scenario(keys: Config, changes: Config) -> World:
+def build_scenario(keys: Config, changes: Config) -> Any:
     """Build one scenario of a configuration, with some `scenario.KEY`s changed."""
     merged = changed_keys(keys, changes)
     if OBJECT not in merged:
@@ -126,7 +126,7 @@ def build_matcher(choice: Matcher | Config, graph: str | list[list[int]]) -> Mat
     """Build a matcher from its name, or from a `_target_` that is given the other keys."""
     keys = _target_keys(choice)
     if keys == "distributed":
-        return Distributed(graph)  # type: ignore[arg-type]
+        return Distributed(graph)
     if not isinstance(keys, Mapping):
         return keys
     code = locate("matcher._target_", keys.get("_target_"))

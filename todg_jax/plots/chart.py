@@ -60,6 +60,7 @@ def arranged(chart: Chart, table: pd.DataFrame, keys: Sequence[str]) -> Chart:
         chart = chart._replace(style=few[0])
         free.remove(few[0])
     panels = list(chart.panels)
+    # The key with the fewest values gets panels first, so that the most keys get a role.
     for key in free[::-1]:
         if len(chart.views) * math.prod(counts[each] for each in (*panels, key)) <= _MOST_PANELS:
             panels.append(key)
@@ -94,4 +95,5 @@ def frontier(rows: pd.DataFrame, x: str, y: str, catalogue: Catalogue) -> pd.Dat
     best_first = [_direction(name, catalogue) < 0 for name in (x, y)]
     rows = rows.dropna(subset=[x, y]).sort_values([x, y], ascending=best_first)
     merit = _direction(y, catalogue) * rows[y]
+    # In this order, a row is unbeaten if its y is better than that of every row before it.
     return rows[merit > merit.cummax().shift(fill_value=-math.inf)]

@@ -47,6 +47,7 @@ class Looks:
         self._chart = chart
         shades = levels(table, chart.color)
         palette: Any = _COLORS
+        # Colours must not repeat, so many values get a continuous scale.
         if len(shades) > len(_COLORS):
             palette = map(tuple, colormaps["viridis"](np.linspace(0, _PALEST, len(shades))))
         styles = zip(levels(table, chart.style), itertools.cycle(DASHES))

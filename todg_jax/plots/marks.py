@@ -46,6 +46,7 @@ def _curves(panel: "Axes", lines: list[pd.DataFrame], x: str, y: str, look: Look
     lines = [line for line in lines if line[x].notna().any()]
     if not lines:
         return
+    # A band around a single point would have no width.
     if max(map(len, lines)) == 1:
         rows = pd.concat(lines)
         panel.errorbar(rows[x], rows[y], _errors(rows, y), capsize=2, **look | _FORMS["points"])
@@ -101,6 +102,7 @@ def mark_optimum(panel: "Axes", rows: pd.DataFrame, x: str) -> dict[str, Look]:
         to_and_fro = (lambda score: 100 * score / best[0], lambda share: share * best[0] / 100)
         panel.secondary_yaxis("right", functions=to_and_fro).set_ylabel("% of the optimum")
     elif len(best) > 1 and x.startswith("scenario.") and by_x.nunique().max() == 1:
+        # Each x is another scenario, with an optimum of its own.
         panel.plot(by_x.first(), **look)
     else:
         return {}

@@ -60,10 +60,12 @@ def _set_scale(axis: "Axis", set_scale: Callable, column: pd.Series, log: bool) 
             if values.max() < _SHORT_LOG_AXIS * least:
                 axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         else:
+            # A logarithm cannot show 0, so the axis is linear below the least positive value.
             set_scale("symlog", linthresh=least)
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter("")
     elif values.nunique() > 1 and (values % 1 == 0).all():
+        # A count, such as that of devices, gets no ticks between whole numbers.
         axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
@@ -117,6 +119,7 @@ def _heading(table: pd.DataFrame, chart: Chart) -> str:
     if chart.rest:
         keys = [labels.short(key, chart.catalogue) for key in chart.rest]
         remarks.append(f"A line for each setting of {', '.join(keys)}")
+    # matplotlib leaves out an infinite or missing value in silence, so those are counted here.
     measures = [y for _, y in chart.views]
     if chart.marks == "frontier":
         measures += [x for x, _ in chart.views]
@@ -163,6 +166,7 @@ def draw(
     width = chart.width or (COLUMN if len(contents) <= 2 else PAGE)
     columns = _columns(chart, len(contents), width)
     legend = Looks(table, chart).legend()
+    # The legend is sized before drawing, so it keeps room for an optimum.
     per_row = legend_columns([*legend, "optimum"], width)
     heading = textwrap.wrap(_heading(table, chart), int(width / LETTER_INCHES))
     margin = _LINE_INCHES * (len(heading) + len(legend) // per_row + 1)
@@ -172,6 +176,7 @@ def draw(
             if y == chart.catalogue.score and "optimum" in rows:
                 legend |= mark_optimum(panel, rows, x)
             panel.set_title(textwrap.fill(title, int(width / columns / LETTER_INCHES)))
+        # Different worlds can have values of quite different sizes, and keep their own ranges.
         if not any(map(is_world, chart.panels)):
             _share_limits(panels, len(chart.views))
         if heading:

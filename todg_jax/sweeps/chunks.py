@@ -98,6 +98,7 @@ class Chunks:
 
     def write(self, name: str, chunk: Chunk) -> None:
         """Store a chunk as three flat arrays, and an index that says how to cut them up again."""
+        # Most pieces have the same columns, so each list of names is stored once.
         headers = list(dict.fromkeys(tuple(piece.names) for piece in chunk.pieces))
         pieces = [
             (piece.key, len(piece.seeds), headers.index(tuple(piece.names)), piece.delays.shape)

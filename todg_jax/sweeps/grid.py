@@ -141,6 +141,7 @@ def seeds_of(config: Config) -> np.ndarray:
     whole("the number of seeds", len(starts) * count, 1, MOST_SEEDS)
     _require_distinct("seed", starts)
     firsts = np.array([whole("seed", start, 0) for start in starts], np.uint32)
+    # The ranges from two starts may overlap, and no seed may count twice.
     return np.unique(firsts[:, None] + seed_range(0, count))
 
 
@@ -187,6 +188,7 @@ class _Plan:
                 f"the sweep has {points:,} points and {runs:,} runs, and the limits are "
                 f"{MOST_POINTS:,} and {MOST_SEEDS:,}; split it"
             )
+        # Sizes are checked from the keys alone, since building a scenario may exhaust the memory.
         sizes = room.swept_sizes(self.config, self.values)
         if runs_here:
             room.require_largest_fits(sizes, self.config, self.model)

@@ -62,6 +62,7 @@ def _doubling_columns(job: Job) -> Iterator[str]:
         long = _report(measure, sample, network, 2 * _SLOTS)
         for name in short:
             once = np.asarray(short[name])
+            # Zero doubles too, but shows nothing.
             doubles = (once != 0) & np.isclose(long[name], 2 * once, rtol=1e-3, atol=0)
             for index in np.argwhere(doubles):
                 yield "_".join(map(str, (name, *index)))

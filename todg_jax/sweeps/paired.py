@@ -31,6 +31,7 @@ def _pairs(
     ranked = summary.loc[chosen, [*keys, score]]
     ranked = ranked.sort_values(score, ascending=ascending, kind="stable")
     for policy, rows in summary.loc[~chosen, keys].groupby("policy", sort=False):
+        # A baseline such as epsilon=5 is sought within each policy.
         rival = policy
         if "policy" in baseline:
             rival = ranked["policy"].iloc[0]

@@ -67,6 +67,7 @@ def require_largest_fits(sizes: set[Counts], config: Config, model: Model) -> No
     plain_keys = model.reporting.plain_keys
     if plain_keys is None:
         return
+    # Memory grows with both counts, and the greatest of each may be in different scenarios.
     most_queues = max(sizes, key=lambda size: size.queues)
     most_links = max(sizes, key=lambda size: size.links)
     for size in {most_queues, most_links}:

@@ -65,10 +65,12 @@ def summary_table(grid: Grid, runs: Columns, optima: Iterable[Future[float]]) ->
     if "optimum" in grid.derived:
         by_scenario = dict(zip(grid.scenarios, map(Future.result, optima), strict=True))
         best = np.array([by_scenario[id(point.job.inputs.scenario)] for point in grid.points])
+        # Where nothing can be gained, a share of the optimum has no value.
         runs = runs | {f"{score}_share": runs[score] / np.where(best > 0, best, np.nan)[:, None]}
         derived["optimum"] = best
     derived["idle_runs"] = (~busy).sum(1)
     columns = means(runs, catalogue) | derived
+    # The runs' own precision keeps meaningless digits out of the file.
     table = label_table(grid).join(pd.DataFrame(columns, dtype=runs[score].dtype))
     if spans.differ:
         table[SPAN] = spans.common

@@ -93,6 +93,7 @@ def _complete(runs: Runs, executor: Executor, size: int | None, folder: Path) ->
         total = sum(workload.runs for workload in workloads)
         with tqdm(total=total, unit="run", mininterval=0.5) as bar:
             executor.run(workloads, folder, bar.update)
+        # Workers may be on other machines, so results always come back through the files.
         for workload in workloads:
             runs.add(chunks.read(workload.name))
     if not runs.done.all():
@@ -163,6 +164,7 @@ def _finish(
         manifest["timing"] = {"seconds": seconds, "runs_computed": computed}
     manifest["files"] = {name: store.checksum(folder / name) for name in manifest["files"]}
     manifest["backend"] = ", ".join(sorted(runs.backends))
+    # From here on the whole sweep binds, and not only the part that it extended.
     manifest.pop("extends", None)
     store.write_manifest(folder, manifest | {"complete": True})
     return computed
@@ -182,6 +184,7 @@ def run(request: Request) -> tuple[Results, str]:
     config = completed(request.config, request.given)
     _check_placement(config)
     with open_executor(config, request.hydra, request.places) as executor:
+        # Everything is checked before the folder is touched, so bad input writes nothing.
         grid = make_grid(config, runs_here=executor.in_process)
         if not executor.in_process:
             require_importable(point.job for point in grid.points)
