@@ -148,7 +148,7 @@ class TODG(Policy):
     def delay_bounds(self, network: Network | Scenario) -> Array:
         """Return the delay in slots that each device is guaranteed, (N,)."""
         if isinstance(network, Scenario):
-            network = network_of(network)
+            return TODG.delay_bounds(self, network_of(network))
         return guarantees.delay_bounds(network, self.epsilon, self._zeta(network))
 
     def utility_gap(self, scenario: Scenario) -> Array:
