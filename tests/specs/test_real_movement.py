@@ -128,3 +128,13 @@ def test_a_speed_does_not_take_tracks_apart_in_silence():
     with pytest.warns(UserWarning, match="with a speed each row is a device; give speed: null"):
         assert network(MAST, trip(0, 1, 2), speed=1).devices == 3
     assert network(MAST, trip(0, 1, 2), speed=1, time=False).devices == 3
+
+
+def test_an_absent_device_has_none_of_its_listed_tasks():
+    tasks = pd.DataFrame({"time": [0, 1, 5], "device": 0, "size": 1, "cycles_per_bit": 1})
+    positions = {"server_file": MAST, "device_file": trip(0, 2), "end": "leave"}
+    with pytest.warns(UserWarning, match="1 tasks of absent devices"):
+        world = todg.scenario(
+            "tang", devices=1, servers=1, tasks={"path": tasks}, positions=positions
+        )
+    assert world.tasks.born.tolist() == [0, 10]

@@ -13,6 +13,8 @@ from scipy.spatial import KDTree
 
 import todg_jax as todg
 from todg_jax.backends.serial import kernel
+from todg_jax.fluid.bounds.coverage import covering_sample
+from todg_jax.fluid.bounds.sampling import hides_rare_slots
 from todg_jax.specs.areas import grid
 from todg_jax.world.draws import first_draws, next_draws
 
@@ -177,3 +179,9 @@ def test_devices_from_a_file_set_out_from_their_places_under_a_grid():
 def test_bad_keys(keys, message):
     with pytest.raises(ValueError, match=message):
         city(2, **keys)
+
+
+def test_the_optimum_knows_that_a_few_seeds_miss_some_places():
+    world = city(2, area=1000, radius=100)
+    assert covering_sample(world, deadline=5) is None
+    assert hides_rare_slots(world)

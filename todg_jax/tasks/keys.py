@@ -11,7 +11,7 @@ from todg_jax.specs.processes import build_process
 from todg_jax.specs.section import LAST_SLOT, ROUNDING, Section
 from todg_jax.specs.worlds import WorldKeys
 from todg_jax.tasks import distributions
-from todg_jax.tasks.lists import listed, read_list
+from todg_jax.tasks.lists import listed, read_list, while_present
 from todg_jax.tasks.scenario import HANDOVERS, Backhaul, TaskScenario
 from todg_jax.tasks.sources import Drawn
 from todg_jax.world.power import in_unit
@@ -56,6 +56,7 @@ def build(keys: Mapping[str, Any]) -> TaskScenario:
     if table is None:
         fields |= _drawn(tasks, world, fields["deadline"])
     else:
+        table = while_present(table, fields["layout"], world.sizes.slot)
         fields |= listed(table, world.sizes, fields["deadline"])
     return TaskScenario(
         **fields,

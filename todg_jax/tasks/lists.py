@@ -7,9 +7,11 @@ import numpy as np
 from todg_jax.files.slots import in_slots
 from todg_jax.files.sources import expand
 from todg_jax.files.task_lists import TaskList, read_tasks
+from todg_jax.files.text import warn
 from todg_jax.specs.keys import unwrapped
 from todg_jax.specs.section import LAST_SLOT, Section, Sizes
 from todg_jax.tasks.sources import Listed
+from todg_jax.world.layout import Layout
 
 _LATEST = LAST_SLOT // 2
 """A task's slot and its deadline must each be below this, so that their sum is a slot too."""
@@ -36,6 +38,25 @@ def _whole_slots(name: str, seconds: np.ndarray, slot: float) -> np.ndarray:
             "give seconds from the start of the run"
         )
     return slots.astype(np.int32)
+
+
+def while_present(table: TaskList, layout: Layout | None, slot: float) -> TaskList:
+    """Leave out the tasks that are listed for a time at which their device is absent."""
+    if layout is None or layout.tracks is None or layout.tracks.stays is None:
+        return table
+    stays = np.asarray(layout.tracks.stays)
+    if table.device.max() >= stays.shape[1]:
+        return table  # `listed` refuses it.
+    first, last = stays[:, table.device]
+    born = _whole_slots("time", table.time, slot)
+    kept = (first <= born) & (born <= last)
+    remedy = "count its times from the start of the earliest track"
+    if not kept.any():
+        raise ValueError(f"tasks.path has no task while its device is present; {remedy}")
+    if not kept.all():
+        warn("tasks.path", f"{(~kept).sum()} tasks of absent devices are left out; {remedy}")
+    columns = {name: column for name, column in table._asdict().items() if column is not None}
+    return TaskList(**{name: column[kept] for name, column in columns.items()})
 
 
 def _deadlines(table: TaskList, slot: float, stated: tuple[int, ...] | None) -> np.ndarray:

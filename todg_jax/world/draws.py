@@ -12,7 +12,7 @@ from todg_jax._types import Distances, PerDevice, PerVM, Reach, Table, Tree, Who
 from todg_jax.world.cells import Grid
 from todg_jax.world.layout import Points
 from todg_jax.world.noise import Noise, Stream, to_unit
-from todg_jax.world.processes import Process
+from todg_jax.world.processes import Constant, Process
 from todg_jax.world.world import World
 
 _LANES = 16
@@ -95,6 +95,9 @@ def _units(world: World, seed: Array, slot: Array) -> Array:
     """Draw a number for each cell but the links, in one vector, so that one call serves all."""
     grids = _grids_without_links(world, seed, slot)
     sizes = {stream: math.prod(grid.shape) for stream, (_, grid) in grids.items()}
+    if all(isinstance(process, Constant) for process, _ in grids.values()):
+        # XLA would draw the numbers although nothing reads them, since a loop carries them.
+        return jnp.zeros(sum(sizes.values()))
     cells = np.array([(stream, cell) for stream, size in sizes.items() for cell in range(size)])
     padding = -len(cells) % _LANES
     index: Table

@@ -36,8 +36,9 @@ def parts(scenario: Scenario) -> list[Process]:
 
 def is_unknown(scenario: Scenario, processes: list[Process]) -> bool:
     """Tell whether movement, or one of some processes, changes at a pace that is not stated."""
-    roams = scenario.layout is not None and scenario.layout.speed is not None
-    return roams or any(isinstance(part, Plugged) for part in processes)
+    # A few seeds cannot stand for all the places and routes that the others draw.
+    random_places = scenario.layout is not None and scenario.layout.is_random
+    return random_places or any(isinstance(part, Plugged) for part in processes)
 
 
 def _record_lengths(scenario: Scenario, traces: list[Trace], tracks_wrap: bool) -> set[int]:
