@@ -66,7 +66,8 @@ def test_a_training_raises_the_score_and_goes_on_from_its_file(tmp_path):
     assert repr(trained).endswith("which is better")
     rerun = todg.simulate(qeco(), trained.policy, warmup=40, **RUNS)
     np.testing.assert_array_equal(trained.after, rerun.success_rate)
-    loaded = todg.load_policy(tmp_path / "tasks.npz", like=RULE)
+    loaded = todg.load_policy(tmp_path / "tasks.npz")
+    assert type(loaded) is todg.tasks.Learned, "the fluid model has a class of that name too"
     np.testing.assert_equal(vars(loaded), vars(trained.policy))
     np.testing.assert_array_equal(train(out=tmp_path / "tasks.npz").history, trained.history)
     assert train("dropped_processor", steps=1).direction == -1

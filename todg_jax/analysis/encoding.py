@@ -18,6 +18,7 @@ _STEPS_IN_A_UNIT = 10
 
 
 def _is_real(leaf: object) -> bool:
+    # A plain integer among the leaves is a real number that was written without a point.
     return type(leaf) is int or (not is_key(leaf) and np.asarray(leaf).dtype.kind == "f")
 
 

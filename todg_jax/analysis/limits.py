@@ -27,6 +27,7 @@ def require_room(what: str, job: Job, jobs: int, seeds: int, remedy: str) -> Non
     require_network(job)
     scenario, policy, _ = job.inputs
     numbers = sum(np.size(leaf) for leaf in jax.tree.leaves(policy))
+    # A result has a few numbers for each device, and at most for each task type of each server.
     queues = scenario.devices + scenario.servers * scenario.types
     results = seeds * (_BYTES_PER_RUN + _BYTES_PER_NUMBER * queues)
     each = _BYTES_PER_JOB + _BYTES_PER_NUMBER * numbers + results

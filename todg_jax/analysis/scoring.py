@@ -43,6 +43,7 @@ def is_built_in(objective: Objective, result: BaseResult) -> bool:
     """Tell whether an objective is the name of one of the model's own measures."""
     if not isinstance(objective, str):
         return False
+    # A model's measure that has no field in its result is listed among the user's own.
     return objective in result.catalogue.quantities or objective not in result.own_measures()
 
 
@@ -89,6 +90,7 @@ def without_starving(
     """
     served = np.array([_served(result) for result in results])
     starved = served <= _SERVED_IN_TRAINING * _served(first)
+    # Such a pair counts as much as the weightiest of the others.
     greatest = np.abs(gained).max() or 1
     return np.where(starved.reshape(2, -1).any(0), greatest * np.sign(gains(served)), gained)
 

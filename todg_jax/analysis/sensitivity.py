@@ -103,6 +103,7 @@ def _real_moves(job: Job, centre: BaseResult, name: str, chosen: ChosenSteps) ->
     directions = _directions(np.asarray(slopes.values), step_is_chosen=size is not None)
 
     def per_unit(differences: Differences) -> dict[str, np.ndarray]:
+        # The mean span of the entries that move makes this a slope in their mean.
         spans = directions @ differences.step.span / directions.sum(1)
         changes = differences.changes.measures()
         return {measure: changes[measure] / spans[:, None] for measure in scalars_of(centre)}
@@ -123,6 +124,7 @@ def _whole_moves(
         while down and not _is_allowed(job_at, value - down):
             down -= 1
         jobs = [job_at(value - down), job_at(value + up)]
+        # The centre's warm-up sets the span of the totals, as it does for a real parameter.
         slots = int(jobs[0].clock.slots)
         below, above = (
             over_span_of(centre.warmup_slots, result, slots, jobs[0].inputs.measures).measures()
@@ -179,6 +181,7 @@ def _levels(measures: Sequence[str | Measure], centre: BaseResult) -> dict[str, 
     levels = {}
     for measure in measures:
         name = meant_by(getattr(measure, "name", str(measure)), centre)
+        # The default may name a measure that this model lacks.
         if name not in offered and tuple(measures) == _USUAL_MEASURES:
             continue
         levels[name] = float(getattr(centre, one_of("measure", name, offered)).mean())
@@ -260,6 +263,7 @@ def sensitivity(
         one_of("parameter in step", name, values)
     jobs = 1 + _JOBS_PER_PARAMETER * len(names)
     require_room("this study", job, jobs, len(job.seeds), "use fewer seeds or parameters")
+    # Only a result shows all the measures that a model and the user's own objects report.
     (centre,) = run_jobs([job])
     levels = _levels(measures, centre)
 
@@ -279,6 +283,7 @@ def sensitivity(
         far = moves[name].far[measure]
         value = np.mean(values[name])
         rows[measure, name] = _row(value, levels[measure], near[0], moves[name].step)
+        # A part of an array may well have no slope, so only its step is judged.
         problem = doubt(near[:1], far[:1]) or doubt_of_step(near[1:], far[1:])
         if problem:
             doubts.append(f"the slope of {measure} in {name} {problem}")

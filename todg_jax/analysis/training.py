@@ -228,6 +228,7 @@ def train(
         settings={}, vector=np.zeros(encoding.size), memory=memory, history=np.zeros(0)
     )
 
+    # Another training's file is refused before anything is compiled.
     path = None
     code = Code()
     reads = {}

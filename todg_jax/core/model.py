@@ -78,6 +78,7 @@ class Model(abc.ABC):
     def probes(self) -> Probes:
         """Choose the measures that judge slopes. By default, all with a good direction."""
         score = self.catalogue.score
+        # Measures by device or type are arrays, and their wholes are among the others.
         others = [
             name
             for name in self.result_type.always_measured()

@@ -23,9 +23,9 @@ from todg_jax.core.measure import Measure
 from todg_jax.core.policy import BasePolicy
 from todg_jax.core.policy_file import name_of
 from todg_jax.core.result import BaseResult
-from todg_jax.engine.forms import form_of
 from todg_jax.engine.placement import run_anywhere
 from todg_jax.engine.ready import ready
+from todg_jax.engine.signature import signature_of
 from todg_jax.matching.matchers import Distributed
 
 _KEY_DIGITS = 20
@@ -170,12 +170,12 @@ class Identities:
     def of(self, job: Job) -> tuple[Job, str]:
         """Return the job to run, and its fingerprint as one key."""
         scenario, policy, measures = job.inputs
-        form = form_of(job.program, job.inputs)
-        if form not in self.codes:
-            self.codes[form] = code_of(job)
+        signature = signature_of(job)
+        if signature not in self.codes:
+            self.codes[signature] = code_of(job)
         if id(scenario) not in self._scenarios:
             self._scenarios[id(scenario)] = _numbers_digest(scenario)
-        code = self.codes[form]
+        code = self.codes[signature]
         numbers = self._scenarios[id(scenario)], _numbers_digest((policy, measures))
         key = digest(__version__, jax.enable_x64.value, code.digest, tuple(job.clock), numbers)
         return code.marked(job), key[:_KEY_DIGITS]

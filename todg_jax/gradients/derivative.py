@@ -97,6 +97,7 @@ def _simulate_jvp(
     has_numbers = not is_staged(primals)
     if has_numbers:
         centre = jax.device_put(centre.check())
+    # Only the leaves that the caller differentiates cost any simulations.
     moving = {
         place: tangent
         for place, tangent in enumerate(tangents[0])

@@ -137,6 +137,7 @@ class Slopes:
     def along(self, directions: Directions, step: Step) -> Differences:
         """Move forwards and backwards along each direction, by a given step."""
         xp = numpy_for((self.centre, self.values, step, directions))
+        # All the ends ahead come first, and then all those behind.
         signs = xp.concatenate([directions, -directions])
         moves = signs * xp.where(signs > 0, step.up, step.down)
         centre = self.centre
@@ -185,11 +186,13 @@ class Slopes:
         """Move along each direction, by steps that suit the parameters."""
         first = self._step(self._first_step)
         differences = self.along(directions, first)
+        # A parameter that acts in whole slots may not have felt its step. It gets a second try.
         if any(map(_is_guessed, self.moving)):
             flat = (differences.flat[:, None] & (directions != 0)).any(0)
             wider = self._step(self._wider_step).where(flat, first)
             widened = (wider.span != first.span).any()
             differences = replaced_if(widened, lambda: self.along(directions, wider), differences)
+        # If both ends have failed, the change has been stretched from a span of 0.
         score = getattr(differences.changes, self.centre.catalogue.score)
         if not is_traced(score) and not np.isfinite(score).all():
             names = ", ".join(dict.fromkeys(leaf.name for leaf in self.moving))
