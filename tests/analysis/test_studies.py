@@ -36,6 +36,19 @@ def test_delta_moves_by_whole_slots():
         todg.sensitivity(small(), todg.TODG(), ["epsilom"])
 
 
+def test_sensitivity_takes_any_measure_that_is_one_number():
+    options = {"slots": 300, "seeds": 3}
+    study = todg.sensitivity(small(), todg.TODG(20.0), "epsilon", "delay_p99", step=5, **options)
+    below, above = (
+        todg.simulate(small(), todg.TODG(epsilon), percentiles=True, **options).delay_p99.mean()
+        for epsilon in (15.0, 25.0)
+    )
+    assert 0 < study.table["slope"].item() == pytest.approx(float(above - below) / 10, rel=1e-4)
+    for wrong, message in ("delay_p9", "did you mean 'delay_p9"), ("device_served", "unknown"):
+        with pytest.raises(ValueError, match=message):
+            todg.sensitivity(small(), todg.TODG(), "epsilon", wrong, **options)
+
+
 def test_sensitivity_takes_a_step_and_names_doubtful_slopes():
     with pytest.warns(UserWarning, match="utility in epsilon is swamped by noise"):
         study = todg.sensitivity(
@@ -58,8 +71,13 @@ def test_tune_with_links_far_faster_than_the_load():
 def test_tune_matches_a_grid_with_fewer_slots():
     scenario = todg.scenario("paper")
     tuned = todg.tune(scenario, 10)
-    grid = [todg.TODG(e, 1, z) for e in np.linspace(2, 40, 20) for z in np.linspace(0.1, 2, 20)]
-    runs = [todg.simulate(scenario, policy, slots=2000) for policy in grid]
+    runs = []
+    for zeta in np.linspace(0.1, 2, 20):
+        for epsilon in np.linspace(2, 40, 20):
+            runs.append(todg.simulate(scenario, todg.TODG(epsilon, 1, zeta), slots=2000))
+            # Delay grows with epsilon, so the rest of this row is far past the target.
+            if runs[-1].delay_mean[0] > 12:
+                break
     best = max(run.utility[0] for run in runs if run.delay_mean[0] <= 10)
     assert tuned.met and tuned.result.delay_mean.mean() <= 10
     assert tuned.result.utility.mean() >= 0.995 * best

@@ -164,6 +164,7 @@ def test_bad_files_are_named(tmp_path, monkeypatch):
         (todg.TODG(), {"test_seeds": 10**9}, "test_seeds must"),
     ],
 )
+@pytest.mark.optimised("runs")
 def test_bad_arguments(policy, options, message):
     with pytest.raises(ValueError, match=message):
         todg.train(small(), policy, **QUICK | options)

@@ -23,6 +23,7 @@ def test_a_measure_moves_in_its_good_direction(name, sign):
     assert repr(trained).endswith("which is better")
 
 
+@pytest.mark.optimised("runs")
 def test_every_measure_has_a_direction_or_is_known_to_have_none():
     result = todg.simulate(small(), todg.TODG(), slots=20, percentiles=True)
     aim_of = model_of(small()).aim_of
@@ -63,12 +64,3 @@ def test_a_broken_power_budget_is_not_called_better():
     for excess, broken in (1.04, False), (1.06, True):
         budget = np.asarray(result.device_power[0]) / excess
         assert bool(flaw_of(scenario.replace(power_budget=budget), result, result)) == broken
-
-
-def test_a_shorter_warm_up_is_no_gain_in_a_total():
-    """The same arrives in each slot, whatever the policy. Its warm-up grows with epsilon."""
-    scenario = small(arrivals=1.0, service=0.15)
-    options = QUICK | {"steps": 4, "slots": 400, "warmup": "auto", "spread": 0.3}
-    trained = todg.train(scenario, todg.TODG(20.0), lambda result: result.arrived, **options)
-    np.testing.assert_allclose(trained.after, trained.before, rtol=1e-5)
-    np.testing.assert_allclose(trained.history, trained.before.mean(), rtol=1e-5)

@@ -102,23 +102,23 @@ def test_slopes_are_finite_at_zero():
     assert np.isfinite(jax.tree.leaves(whole(todg.TODG(0.0, 1, 0.0)))).all()
 
 
+@pytest.mark.optimised("runs")
 def test_what_cannot_be_differentiated_raises():
     world = arrays(0)
 
     def slope(build):
         return jax.grad(lambda x: todg.simulate(*build(x), slots=50).utility[0])(5.0)
 
+    def replayed(x):
+        return todg.Scenario.from_arrays(**world | {"arrivals": x * world["arrivals"]}), todg.TODG()
+
     with pytest.raises(ValueError, match=r"delta .* cannot be traced"):
         slope(lambda x: (small(), todg.TODG(1.0, x)))
     with pytest.raises(ValueError, match="no gradient"):
         slope(lambda x: (small(), todg.Deadline(x)))
     with pytest.raises(ValueError, match="gradient='random'"):
-        slope(
-            lambda x: (
-                todg.Scenario.from_arrays(**world | {"arrivals": x * world["arrivals"]}),
-                todg.TODG(),
-            )
-        )
+        # Tracing is enough to be refused, so nothing is compiled.
+        jax.eval_shape(lambda: slope(replayed))
     with pytest.raises(ValueError, match="no second derivative"):
         jax.hessian(lambda x: todg.simulate(small(), todg.TODG(x), slots=50).utility[0])(5.0)
     with pytest.raises(ValueError, match="did you mean 'epsilon'"):
@@ -195,7 +195,8 @@ def test_a_parameter_that_acts_in_whole_slots():
     )
 
 
-def test_slopes_next_to_a_limit():
+@pytest.mark.optimised("runs")
+def test_a_slope_next_to_where_runs_fail():
     def served(chance):
         return quota_run(chance=chance).served[0]
 
@@ -203,6 +204,8 @@ def test_slopes_next_to_a_limit():
         float(served(0.99) - served(0.9405)) / 0.0495, rel=0.01
     )
 
+
+def test_slopes_next_to_a_limit():
     def utility(correlation):
         scenario = todg.scenario(
             "fading", devices=9, channels=4, servers=2, capacity={"correlation": correlation}

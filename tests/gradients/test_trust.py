@@ -81,9 +81,19 @@ def test_a_warm_up_that_moves_is_no_slope_of_a_total():
     assert totals(21.0)[2] > totals(19.0)[2]
     assert np.abs(jax.jacfwd(totals)(20.0)).max() < 0.01
     study = todg.sensitivity(
-        scenario, todg.TODG(20.0, 8), ["epsilon", "delta"], "arrived", **options
+        scenario, todg.TODG(20.0, 8), ["epsilon", "delta"], ["arrived", Arrivals()], **options
     )
-    assert study.table["slope"].abs().max() < 0.01
+    assert len(study.table) == 4 and study.table["slope"].abs().max() < 0.01
+
+
+def test_a_shorter_warm_up_is_no_gain_in_a_total():
+    """This has the world and the measure of the last test, and so runs its program."""
+    scenario = small(arrivals=1.0, service=0.15)
+    options = {"steps": 4, "slots": 400, "directions": 2, "test_seeds": 4, "spread": 0.3}
+    options |= {"warmup": "auto", "measures": [Arrivals()], "progress": False}
+    trained = todg.train(scenario, todg.TODG(20.0), lambda result: result.arrived, **options)
+    np.testing.assert_allclose(trained.after, trained.before, rtol=1e-5)
+    np.testing.assert_allclose(trained.history, trained.before.mean(), rtol=1e-5)
 
 
 def warnings_of(function, *arguments):
@@ -128,7 +138,7 @@ def test_too_many_directions_are_refused():
         return todg.simulate(scenario, todg.TODG(), **options).utility[0]
 
     with pytest.raises(ValueError, match="use fewer directions"):
-        jax.grad(utility)(np.ones((50_000, 9)))
+        jax.eval_shape(jax.grad(utility), np.ones((50_000, 9)))
 
 
 @pytest.mark.optimised("runs")

@@ -36,9 +36,10 @@ def over_span_of(
     warmup = xp.zeros_like(result.warmup_slots) + warmup
     factor = (slots - warmup) / (slots - result.warmup_slots)
     users_totals = [measure.name for measure in measures if _is_plain_sum(measure)]
+    kind: type = type(result)
     scaled = {"warmup_slots": warmup}
     for name, values in result.measures().items():
-        if name in users_totals or _is_built_in_total(type(result), name):
+        if name in users_totals or _is_built_in_total(kind, name):
             cell_axes = tuple(range(factor.ndim, values.ndim))
             scaled[name] = values * xp.expand_dims(factor, cell_axes)
     return result.with_measures(scaled)

@@ -115,7 +115,7 @@ class _Watched:
         self._plain.check()
         return self
 
-    def _flatten(self) -> tuple[list[BaseResult], None]:
+    def _flatten(self) -> tuple[list[Any], None]:
         self._audit.of_headlines()
         return [self._plain], None
 
@@ -127,4 +127,5 @@ def _watched_class(plain: type[BaseResult]) -> type:
 
 def watched_result(result: BaseResult, audit: Audit) -> BaseResult:
     """Return a result that tells an audit the name of each measure that is read from it."""
-    return _watched_class(type(result))(result, audit)
+    plain: type = type(result)
+    return _watched_class(plain)(result, audit)

@@ -85,7 +85,7 @@ def _mean_until(trace: Trace, end: int) -> np.ndarray:
     below = np.concatenate([[0], np.cumsum(trace.values, dtype=np.float64)])
     start = np.asarray(trace.start)
     length = np.asarray(trace.length)
-    laps = 0
+    laps = np.zeros_like(length)
     rest = np.minimum(end, length)
     if trace.end == "wrap":
         laps, rest = np.divmod(end, length)
