@@ -138,7 +138,7 @@ def test_too_many_directions_are_refused():
         return todg.simulate(scenario, todg.TODG(), **options).utility[0]
 
     with pytest.raises(ValueError, match="use fewer directions"):
-        jax.eval_shape(jax.grad(utility), np.ones((50_000, 9)))
+        jax.grad(utility)(np.ones((50_000, 9)))
 
 
 @pytest.mark.optimised("runs")

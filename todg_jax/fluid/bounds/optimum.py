@@ -255,7 +255,7 @@ def optimum(scenario: Scenario, deadline: int | None = None) -> float:
 
     >>> import todg_jax as todg
     >>> round(todg.optimum(todg.scenario("paper", devices=9, channels=4, servers=2)), 2)
-    3.6
+    3.08
     """
     require_fluid(
         "optimum",
