@@ -118,7 +118,7 @@ def _whole_moves(
 ) -> _Moves:
     """Move a whole parameter by whole steps. It stays at 1 or above."""
 
-    def slopes(up: int) -> tuple[dict[str, np.ndarray], int]:
+    def slopes(up: int) -> tuple[dict[str, Any], int]:
         """Return the slopes for a step, and the span that it has covered."""
         down = max(0, min(up, int(np.min(value)) - 1))
         while down and not _is_allowed(job_at, value - down):
@@ -190,7 +190,7 @@ def _levels(measures: Sequence[str | Measure], centre: BaseResult) -> dict[str, 
     return levels
 
 
-def _row(value: float, level: float, slopes: np.ndarray, step: float) -> dict[str, float]:
+def _row(value: Any, level: float, slopes: np.ndarray, step: float) -> dict[str, float]:
     """Summarise the slopes of the seeds, for one measure and parameter."""
     error = float(standard_error(slopes))
     relative = value / level if level else np.nan

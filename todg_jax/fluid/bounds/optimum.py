@@ -22,7 +22,7 @@ from jax import Array, lax
 from todg_jax._arrays import entries, round_up, row
 from todg_jax._checks import whole
 from todg_jax._tracing import as_arrays
-from todg_jax._types import PerDevice, PerVM, Real, Tree, Whole
+from todg_jax._types import Numbers, PerDevice, PerVM, Real, Tree, Whole
 from todg_jax.analysis.limits import require_network
 from todg_jax.backends.options import jitted
 from todg_jax.backends.serial.backend import COMPILER_OPTIONS, Serial
@@ -228,7 +228,7 @@ def _bound(scenario: Scenario, end: int | None, shape: Shape | None) -> float:
     terms = program(for_default_device(), as_arrays(world.for_compilation()), samples)
     terms = _Terms(*(np.asarray(term, np.float64) for term in terms))  # type: ignore[arg-type]
     weights = terms.matchings.ravel()[:count]
-    margin = 0
+    margin: Numbers = 0
     if not exact:
         margin += _STANDARD_ERRORS * weights.std() / np.sqrt(count)
     if spiky and not exact:
