@@ -54,6 +54,7 @@ def _open_record(folder: Path, names: list[str], settings: Config, overwrite: bo
     if not isinstance(record, dict) or record.get("settings") != settings:
         record = {"settings": settings, "started": [], "figures": {}}
         targets = [_RECORD, _PAGE, _CLAIMS]
+    # The files of a figure that this command has started are its own to replace.
     new = [name for name in names if name not in record["started"]]
     targets += [f"{name}.{ending}" for name in new for ending in ("csv", "png", "pdf")]
     for name in targets:
@@ -94,6 +95,7 @@ def main(arguments: argparse.Namespace) -> None:
     settings["quick"] = config.flag("quick")
     paths = _paths(config.required("figure"))
     folder = Path(str(config.required("out"))).expanduser()
+    # A mistake in the last figure must not show only after minutes of simulation.
     figures = {name: read_figure(path, settings) for name, path in paths.items()}
     with store.locked(folder):
         record = _open_record(folder, list(figures), settings, config.flag("overwrite"))

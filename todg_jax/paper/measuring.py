@@ -58,6 +58,7 @@ def _curves(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
         keys = ["policy", *set(grid.axes.get(policy, ())) - {tuned}]
         # The score levels off while delay goes on growing, so the least delay settles a near tie.
         level = rows[score] >= _LEVEL * rows.groupby(keys)[score].transform("max")
+        # A point that served nothing has no delay, and must still be able to win.
         winners = rows[level].fillna({"delay_max": 0}).groupby(keys)["delay_max"].idxmin()
         table = table.drop(rows.index.difference(winners))
     return table
@@ -86,9 +87,10 @@ def _gaps(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     bounds = []
     for job in (point.job for point in grid.points):
         policy = job.inputs.policy.replace(delta=job.clock.delta)
-        bounds.append(policy.utility_gap(job.inputs.scenario))  # type: ignore[attr-defined]
+        bounds.append(policy.utility_gap(job.inputs.scenario))
     table = _summary(grid, figure, shared)
     labels = label_table(grid)
+    # Theorem 2 is about the paper's own utility, and not about that of the data served.
     gap = table["optimum"] - table["paper_utility"]
     real = labels.assign(which="measured", gap=gap, gap_ci=table["paper_utility_ci"])
     proved = labels.assign(which="Theorem 2", gap=np.array(jax.device_get(bounds)), gap_ci=0.0)
@@ -135,10 +137,12 @@ def measure(figure: Figure, grids: list[Grid], shared: Shared) -> pd.DataFrame:
     keys += [key for grid in grids for policy in grid.axes for key in varying(grids, policy)]
     tables = []
     for grid in grids:
+        # All sweeps get the same keys, so that their tables can be joined.
         grid.columns = list(dict.fromkeys([*grid.columns, *keys]))
         tables.append(KINDS[figure.kind].table(grid, figure, shared))
     table = pd.concat(tables, ignore_index=True).infer_objects()
     if not figure.bounds:
         return table
     bounds = pd.DataFrame(_bounds(figure, grids[0], shared)).filter(list(table))
+    # A wider type would change the digits that the file shows of the other rows' optima.
     return pd.concat([table, bounds.astype({"optimum": table["optimum"].dtype})], ignore_index=True)

@@ -41,6 +41,7 @@ def _text(text: object) -> str:
 
 
 def _picture(folder: Path, name: str, figure: Figure) -> str:
+    # The picture goes inside the page, which can then be sent on as one file.
     png = base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
     image = f'<img alt="{escape(str(figure.title))}" src="data:image/png;base64,{png}">'
     caption = f"<figcaption><b>{escape(name)}.</b> {_text(figure.caption)}</figcaption>"

@@ -39,6 +39,7 @@ def draw(figure: Figure, grids: Sequence[Grid], table: pd.DataFrame, paths: Sequ
         axes[policy] = [key for key in keys if key != figure.best.get(policy)]
     if figure.bounds:
         axes[BOUND] = roles
+    # Colours follow the first key under `lines` and dashes the second, if there are so many.
     color, style, *_ = [*figure.lines, None, None]
     chart = Chart(
         [(figure.x, y) for y in figure.y],

@@ -111,5 +111,6 @@ def read_figure(path: Path, settings: Config) -> tuple[Figure, list[Grid]]:
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
     if settings["quick"]:
+        # The bound for the shortest deadline is the quickest to find.
         figure = figure._replace(bounds=figure.bounds[:1])
     return figure, grids

@@ -7,7 +7,7 @@ import json
 import subprocess
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from unittest import mock
 
 import hydra
@@ -103,7 +103,7 @@ class Launched(Executor):
         """Check the launcher's settings, and fill in those that a sweep needs."""
         with hydra_at(self.places[0]):
             launcher = self._config(Path()).hydra.launcher
-            self._settings: Any = OmegaConf.to_container(launcher, resolve=True)
+            self._settings = cast(dict, OmegaConf.to_container(launcher, resolve=True))
         wanted = {"max_num_timeout": _REQUEUES}
         if self.gpus and not any(map(self._settings.get, (*_GPU_KEYS, "gres"))):
             wanted["gpus_per_node"] = self.gpus
