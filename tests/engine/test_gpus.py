@@ -146,6 +146,22 @@ def test_a_batch_bids_in_every_slot_in_which_one_of_its_runs_does():
     assert seconds(15) < seconds(15, 2) < seconds(1) == seconds(15, 1)
 
 
+def test_whole_tasks_pay_for_their_table_and_for_an_auction_only_with_channels():
+    def tasks(window=2048, **keys):
+        scenario = todg.scenario("tang", **keys)
+        policy = todg.tasks.Random()
+        return make_job(scenario, policy, seed_range(0, 1), slots=100, window=window)
+
+    def work(job):
+        return cost.expected_work(job, Batched(kernel=False), lanes=1)
+
+    # XLA's program for an A100 has 41 kernels, and moves 3,552 bytes for each of the 50 devices.
+    assert work(tasks()).kernels < 2 * 41
+    assert work(tasks()).bytes == pytest.approx(50 * 3552, rel=0.5)
+    assert work(tasks(channels=10)).kernels > 1000
+    assert work(tasks(2**17, slot=0.001)).bytes > 100 * work(tasks()).bytes
+
+
 def test_a_driver_too_old_for_warp_costs_the_kernel_and_one_warning(monkeypatch):
     monkeypatch.setattr(wp, "get_cuda_driver_version", lambda: (12, 2))
     monkeypatch.setattr(wp, "get_cuda_toolkit_version", lambda: (13, 4))

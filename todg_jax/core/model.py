@@ -39,6 +39,15 @@ class Probes(NamedTuple):
     """A step over which one of these bends is too long for the small entries of an array."""
 
 
+class SlotWork(NamedTuple):
+    """The work for one device in a slot, as a multiple of that in the default model."""
+
+    on_a_core: float = 1.0
+    in_a_batch: float = 1.0
+    matches: bool = True
+    """Whether the slot also holds a matching of channels to devices."""
+
+
 class Model(abc.ABC):
     """A kind of system that can be simulated. Defining a subclass makes it known to the engine."""
 
@@ -100,6 +109,10 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def numbers_held(self, job: Job, loops: Loops) -> float:
         """Estimate the most numbers that one run of a job holds in memory at a time."""
+
+    def slot_work(self, job: Job) -> SlotWork:
+        """Estimate the work in a slot of a job, from which `backend="auto"` chooses."""
+        return SlotWork()
 
     def first_batched_window(self, job: Job) -> int:
         """Return the window with which the batched backend first tries a job."""

@@ -3,6 +3,8 @@
 `backend="auto"` prices the `Work` that `expected_work` estimates from a job's sizes. The benchmark
 behind docs/gpu.md counts that work in compiled programs and real auctions, prices it with the same
 `Card.seconds`, and fails if the estimate is far off. No GPU has been timed.
+
+The constants are those of the default model. Any other scales them by its `Model.slot_work`.
 """
 
 import math
@@ -14,6 +16,7 @@ import jax
 from todg_jax.backends.batched import TEAM
 from todg_jax.backends.batched.backend import Batched
 from todg_jax.core.job import Job
+from todg_jax.core.model import model_of
 from todg_jax.engine import batches
 
 COMPILATION = 10.0
@@ -112,8 +115,12 @@ def core_slot(job: Job) -> float:
     each_device = _CORE_DEVICE
     if job.program.percentiles:
         each_device += _CORE_PERCENTILES
+    work = model_of(scenario).slot_work(job)
+    seconds = work.on_a_core * scenario.devices * each_device
+    if not work.matches:
+        return seconds
     matching = job.links * _CORE_LINK + scenario.devices * scenario.channels * _CORE_PAIR
-    return scenario.devices * each_device + matching / int(job.clock.delta)
+    return seconds + matching / int(job.clock.delta)
 
 
 def _expected_auctions(devices: int, channels: int, lanes: int) -> tuple[Bidding, Bidding]:
@@ -128,6 +135,10 @@ def _expected_auctions(devices: int, channels: int, lanes: int) -> tuple[Bidding
 def expected_work(job: Job, backend: Batched, lanes: int, matching_share: float = 1) -> Work:
     """Estimate a slot of a batch of runs like this job's, which matches in a share of its slots."""
     scenario = job.inputs.scenario
+    work = model_of(scenario).slot_work(job)
+    if not work.matches:
+        matching_share = 0
+    devices = work.in_a_batch * scenario.devices
     pairs = scenario.devices * scenario.channels
     slowest = every = Bidding()
     if job.program.matcher != "auction":
@@ -143,8 +154,8 @@ def expected_work(job: Job, backend: Batched, lanes: int, matching_share: float 
     matching_operations = job.links * _LINK_OPERATIONS + pairs * rounds * _ROUND_PAIR_OPERATIONS
     # The bytes were counted in float32.
     words = jax.dtypes.canonicalize_dtype(float).itemsize // 4
-    run_bytes = words * (scenario.devices * _DEVICE_BYTES + matching_share * matching_bytes)
-    run_operations = scenario.devices * _DEVICE_OPERATIONS + matching_share * matching_operations
+    run_bytes = words * (devices * _DEVICE_BYTES + matching_share * matching_bytes)
+    run_operations = devices * _DEVICE_OPERATIONS + matching_share * matching_operations
     return Work(
         kernels=_KERNELS + matching_share * rounds * _ROUND_KERNELS,
         stops=_STOPS + matching_share * rounds * _ROUND_STOPS,

@@ -101,7 +101,9 @@ class FluidRun(Run):
 
     def play_block(self, state: Watched, slots: Array) -> tuple[Watched, Sample]:
         """Play the whole block first. Then settle and measure all its slots at once."""
-        after, (departures, records) = lax.scan(self._step_unwatched, state.system, slots)
+        played: Tree
+        after, played = lax.scan(self._step_unwatched, state.system, slots)
+        departures, records = played
         inside = slots < self.slots
         departures = departures._replace(served=jnp.where(inside[:, None], departures.served, 0))
         if departures.local is not None:

@@ -13,7 +13,8 @@ from todg_jax._types import Tree, Whole
 
 def over_rows(visit: Visit, table: Tree, rows: Whole, loops: Loops) -> tuple[Tree, Tree, Tree]:
     """Visit the rows one by one, as `Loops.over_rows` describes."""
-    fields, structure = jax.tree.flatten(table)
+    fields = jax.tree.leaves(table)
+    structure: Tree = jax.tree.structure(table)
     # Only the fields that a visit changes are carried through the loop and written back.
     changed: list[int] = []
 
