@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import todg_jax as todg
@@ -55,6 +56,14 @@ def test_sensitivity_is_of_the_score_by_default():
     assert {"caution", "arrival_scale", "local_frequency"} <= set(table.loc["delay_mean"].index)
     assert table.loc[("success_rate", "arrival_scale"), "slope"] < 0
     assert table.loc[("delay_mean", "transmit_power"), "slope"] == 0
+
+
+def test_listed_tasks_have_no_slope_in_their_rate():
+    table = pd.DataFrame({"time": [0.0], "device": [0], "size": [1.0], "cycles_per_bit": [9]})
+    keys = {"slot": 0.1, "servers": 1, "deadline": 1, "capacity": 14, "edge": {"frequency": 4e4}}
+    listed = todg.scenario(keys | {"tasks": {"path": table}})
+    with pytest.raises(ValueError, match="unknown parameter 'arrival_scale'"):
+        todg.sensitivity(listed, RULE, "arrival_scale", **RUNS)
 
 
 def test_a_training_raises_the_score_and_goes_on_from_its_file(tmp_path):

@@ -24,6 +24,7 @@ from todg_jax.core.result import BaseResult
 from todg_jax.engine.devices import first_line
 from todg_jax.engine.memory import run_bytes
 from todg_jax.engine.run import run
+from todg_jax.engine.signature import signature_of
 from todg_jax.engine.threads import Done, in_threads, joined, rows_of
 
 _MOST_LANES = 16384
@@ -98,8 +99,7 @@ def by_program(jobs: Sequence[Job]) -> list[list[int]]:
     """Return the places of some ready jobs, in groups that can share a compiled program."""
     groups = collections.defaultdict(list)
     for index, job in enumerate(jobs):
-        leaves, structure = jax.tree.flatten(job.inputs)
-        groups[job.program, structure, tuple((x.shape, x.dtype) for x in leaves)].append(index)
+        groups[signature_of(job)].append(index)
     return list(groups.values())
 
 

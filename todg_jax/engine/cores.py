@@ -27,6 +27,7 @@ from todg_jax.engine.devices import first_line
 from todg_jax.engine.memory import run_bytes
 from todg_jax.engine.run import run
 from todg_jax.engine.sharing import cropped, padded
+from todg_jax.engine.signature import signature_of
 from todg_jax.engine.threads import Done, in_threads, joined, rows_of
 
 _SEEDS_PER_CALL = 16
@@ -67,7 +68,7 @@ def _call(job: Job, backend: Serial) -> BaseResult:
     The single kernel rests on an undocumented attribute of XLA, and may fail to compile.
     """
     arguments = job.inputs, np.resize(job.seeds, _width(job)), np.int32(len(job.seeds)), job.clock
-    kind = job.program, jax.tree.structure(job.inputs)
+    kind = signature_of(job)
     if not backend.kernel or kind in _FAILED:
         return several_runs()(job.program, Serial(kernel=False), *arguments)
     try:

@@ -65,9 +65,6 @@ def tree_digest(tree: Tree) -> str:
     return digest(structure, _numbers_digest(tree))
 
 
-scenario_digest = tree_digest
-
-
 def _users_classes(structure: jax.tree_util.PyTreeDef) -> set[type]:
     """Return the classes in a pytree that are neither Python's nor this package's."""
     classes = set().union(*map(_users_classes, structure.children()))

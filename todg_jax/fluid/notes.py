@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from todg_jax.config import plugins
 from todg_jax.config.keys import MANUAL, Config
 from todg_jax.config.models import stated_deadlines
+from todg_jax.fluid.overdraft import MOST_BUDGET_USE
 from todg_jax.fluid.policies.todg import TODG
 from todg_jax.sweeps.notes import named_points, numbered_points
 from todg_jax.sweeps.parameters import chosen_by_limits, offered_to
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
 
     from todg_jax.sweeps.grid import Grid
 
-_MOST_USE = 1.05
-"""The share of a power budget that still counts as keeping it, since a short run strays."""
 _SETTLED = 0.01
 """The most that the mean delay of a settled point drifts."""
 _ONE_SEEDS_NOISE = 0.05
@@ -100,14 +99,15 @@ def about_budgets(grid: "Grid", runs: "pd.DataFrame") -> Iterator[str]:
     if "power_max" not in runs:
         return
     least = _greatest_use(grid, runs, np.maximum)
-    broken = least > _MOST_USE
+    broken = least > MOST_BUDGET_USE
+    allowed = MOST_BUDGET_USE - 1
     if broken.any():
         yield (
-            f"at {named_points(grid, broken)} some device drew over {_MOST_USE - 1:.0%} more than "
+            f"at {named_points(grid, broken)} some device drew over {allowed:.0%} more than "
             f"its power_budget on average over a run, and up to {least.max():.0%} of it. Such a "
             "point can beat the optimum, and the policies that keep the budget."
         )
-    unknown = ~broken & (_greatest_use(grid, runs, np.minimum) > _MOST_USE)
+    unknown = ~broken & (_greatest_use(grid, runs, np.minimum) > MOST_BUDGET_USE)
     if unknown.any():
         yield (
             f"at {named_points(grid, unknown)} the stored runs do not show whether each device "

@@ -11,7 +11,7 @@ import pandas as pd
 
 from todg_jax.analysis.statistics import half_width
 from todg_jax.config.keys import Config
-from todg_jax.engine.fingerprint import scenario_digest
+from todg_jax.engine.fingerprint import tree_digest
 from todg_jax.engine.placement import run_jobs
 from todg_jax.paper.figure import Figure, varying
 from todg_jax.paper.planning import Shared
@@ -42,7 +42,7 @@ def _summary(grid: Grid, figure: Figure, shared: Shared) -> pd.DataFrame:
     if not runs.done.all():
         Executor("auto", workers=None).compute(list(runs.workloads(_CHUNK, planned=True)), keep)
     # These are looked up only if the model has an optimum.
-    optima = (shared.optima[scenario_digest(each)] for each in grid.scenarios.values())
+    optima = (shared.optima[tree_digest(each)] for each in grid.scenarios.values())
     table = summary_table(grid, runs.columns, optima)
     # There are many measures by task type, so only those that the figure shows are kept.
     by_type = table.filter(regex="^type_").columns
@@ -120,7 +120,7 @@ def _bounds(figure: Figure, grid: Grid, shared: Shared) -> Iterator[Config]:
     """Yield rows for the bound at the figure's deadlines in each scenario."""
     scenarios = {str(point.labels["scenario"]): point.job.inputs.scenario for point in grid.points}
     for name, scenario in scenarios.items():
-        digest = scenario_digest(scenario)
+        digest = tree_digest(scenario)
         row = {"policy": BOUND, "scenario": name, "optimum": shared.optima[digest].result()}
         steps = itertools.pairwise([figure.bounds[0] - 1, *figure.bounds])
         bounds = shared.bounds[digest, *figure.bounds]

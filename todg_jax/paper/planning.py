@@ -2,15 +2,13 @@
 
 import contextlib
 import itertools
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
-import jax
-
-from todg_jax.core.job import Job
-from todg_jax.engine.fingerprint import scenario_digest
+from todg_jax.engine.fingerprint import tree_digest
 from todg_jax.engine.sharing import sharing
+from todg_jax.engine.signature import signature_of
 from todg_jax.engine.threads import background
 from todg_jax.fluid.bounds.hindsight import deadline_bound
 from todg_jax.fluid.scenario import Scenario
@@ -35,13 +33,11 @@ class Shared(NamedTuple):
 
 def _share_programs(grids: Sequence[Grid], timed: Sequence[Grid]) -> None:
     """Let the points of all sweeps share programs, as those of one sweep do."""
-
-    def form(job: Job) -> Hashable:
-        return job.program, jax.tree.structure(job.inputs)
-
     # A timed run needs a program of its own size, so every run that fits one of those takes it.
-    compiled = {form(point.job) for grid in timed for point in grid.points}
-    jobs = {p.key: p.job for grid in grids for p in grid.points if form(p.job) not in compiled}
+    compiled = {signature_of(point.job) for grid in timed for point in grid.points}
+    jobs = {
+        p.key: p.job for grid in grids for p in grid.points if signature_of(p.job) not in compiled
+    }
     sharers = dict(zip(jobs, sharing(list(jobs.values())), strict=True))
     for grid in grids:
         for index, point in enumerate(grid.points):
@@ -50,7 +46,7 @@ def _share_programs(grids: Sequence[Grid], timed: Sequence[Grid]) -> None:
 
 
 def _scenarios(grids: Iterable[Grid]) -> dict[str, Any]:
-    return {scenario_digest(each): each for grid in grids for each in grid.scenarios.values()}
+    return {tree_digest(each): each for grid in grids for each in grid.scenarios.values()}
 
 
 def _bound(scenario: Scenario, deadline: int, optimum: Future, shorter: list[Future]) -> float:

@@ -10,6 +10,7 @@ from todg_jax._loops import PLAIN_LOOPS, Loops
 from todg_jax.core.job import Job
 from todg_jax.core.model import Model, SlotWork
 from todg_jax.tasks import keys as task_keys
+from todg_jax.tasks.episode import TaskEpisode
 from todg_jax.tasks.policies.base import Policy
 from todg_jax.tasks.result import Result
 from todg_jax.tasks.run import TaskRun, table_rows
@@ -33,6 +34,7 @@ class TaskModel(Model):
     policy_type = Policy
     result_type = Result
     run_type = TaskRun
+    episode_type = TaskEpisode
 
     def build(self, keys: Mapping[str, Any]) -> TaskScenario:
         return task_keys.build(keys)

@@ -1,6 +1,6 @@
 """A scenario of whole tasks, and what a policy may know of it in advance."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,8 +34,6 @@ class TaskScenario(World):
     Of the world's processes, `arrivals` is the chance of a drawn task in a slot, and `service` the
     cycles that each server can do in a slot.
     """
-
-    adjustable: ClassVar[tuple[str, ...]] = (*SCALES, "local_frequency", "transmit_power")
 
     tasks: Drawn | Listed = None  # type: ignore[assignment]
     longest_deadline: int = 1
@@ -75,6 +73,14 @@ class TaskScenario(World):
                 f"tasks.rate times slot is up to {chance:g}, and a device draws at most one task "
                 f"in a slot; use a slot of {self.slot_seconds / chance:g} s or less"
             )
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:  # type: ignore[override]
+        """List the fields that a study of sensitivity may move. Listed tasks have no rate."""
+        names = (*SCALES, "local_frequency", "transmit_power")
+        if isinstance(self.tasks, Listed):
+            return tuple(name for name in names if name != "arrival_scale")
+        return names
 
     @property
     def extra_slots(self) -> int:
