@@ -12,6 +12,7 @@ from todg_jax.core.model import Model, SlotWork
 from todg_jax.tasks import keys as task_keys
 from todg_jax.tasks.episode import TaskEpisode
 from todg_jax.tasks.policies.base import Policy
+from todg_jax.tasks.reporting import TaskReporting
 from todg_jax.tasks.result import Result
 from todg_jax.tasks.run import TaskRun, table_rows
 from todg_jax.tasks.scenario import Network, TaskScenario, network_of
@@ -35,6 +36,7 @@ class TaskModel(Model):
     result_type = Result
     run_type = TaskRun
     episode_type = TaskEpisode
+    reporting = TaskReporting()
 
     def build(self, keys: Mapping[str, Any]) -> TaskScenario:
         return task_keys.build(keys)
