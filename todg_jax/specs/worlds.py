@@ -18,6 +18,13 @@ _COMMON_KEYS = (
     "devices devices_per_type channels servers types slot repeat_types capacity outages positions "
     "deadline " + " ".join(SCALES)
 )
+_ADVICE: dict[str, str] = {}
+"""For each key that some model has reserved, what the other models say of it."""
+
+
+def reserve_keys(names: str, advice: str) -> None:
+    """Make any model that lacks one of these keys refuse it with "<key> <advice>"."""
+    _ADVICE.update(dict.fromkeys(names.split(), advice))
 
 
 class WorldKeys(NamedTuple):
@@ -32,6 +39,9 @@ class WorldKeys(NamedTuple):
     def read(cls, keys: Mapping[str, Any], own_keys: str, **counts: int) -> "WorldKeys":
         """Read the sizes. A model allows its `own_keys` too, and may give defaults for counts."""
         top = Section(keys, "")
+        for key in keys:
+            if key in _ADVICE and key not in own_keys.split():
+                raise ValueError(f"{key} {_ADVICE[key]}")
         top.allow(f"{_COMMON_KEYS} {own_keys}")
         # Positions are read first, because their files can give the numbers of devices and servers.
         tables = position_tables(top.section("positions"))
@@ -53,7 +63,7 @@ class WorldKeys(NamedTuple):
             **processes,
             "uptime": build_uptime(top.keys.get("outages"), sizes),
             "layout": build_layout(top.section("positions"), tables, sizes),
-            "horizon": _horizon(processes.values()),
+            "horizon": horizon_of(processes.values()),
             "deadline": _deadline(top, sizes),
             **{key: top.spread(key, sizes, 1.0) for key in SCALES},
             "slot_seconds": sizes.slot,
@@ -70,14 +80,14 @@ def _sizes(top: Section, defaults: Mapping[str, int]) -> Sizes:
     return Sizes(device_type, channels, servers, types, slot, top.flag("repeat_types"))
 
 
-def _horizon(processes: Iterable[Process]) -> int | None:
-    """The slots until the first trace runs out that may not be continued, if there is one."""
+def horizon_of(processes: Iterable[Process]) -> int | None:
+    """Count the slots until the first trace runs out that may not be continued, if any."""
     traces = [part for process in processes for part in process.walk() if isinstance(part, Trace)]
     return min((trace.shortest for trace in traces if trace.end == "error"), default=None)
 
 
 def _deadline(top: Section, sizes: Sizes) -> tuple[int, ...] | None:
-    """Each device's deadline in slots. It is rounded down, so that keeping it keeps the seconds."""
+    """Return each device's deadline in slots, rounded down so that it keeps the seconds too."""
     if "deadline" not in top:
         return None
     slots = np.broadcast_to(top.spread("deadline", sizes) / sizes.slot, sizes.device_type.shape)

@@ -1,5 +1,8 @@
 """Distributions for the sizes and cycles of tasks, beside the processes that every key takes."""
 
+import functools
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -7,7 +10,9 @@ from jax.scipy.special import ndtri
 
 from todg_jax._checks import amount
 from todg_jax._types import Numbers, Table
-from todg_jax.specs.section import ProcessSection
+from todg_jax.specs.processes import build_process
+from todg_jax.specs.section import ProcessSection, Sizes
+from todg_jax.specs.traces import build_trace
 from todg_jax.world.cells import Cells
 from todg_jax.world.processes import Process
 
@@ -15,6 +20,8 @@ _HALF_STEP = 2.0**-25
 """Half the distance between two random numbers, which keeps them away from 0."""
 _MOST_VALUES = 256
 """Each of a choice's values costs a comparison for each device and slot."""
+_LEAST_SHAPE = 0.5
+"""A heavier tail than this gives values whose products overflow 32-bit floats."""
 
 
 class Choice(Process):
@@ -67,7 +74,8 @@ class Pareto(Process):
 
 def _choice(spec: ProcessSection) -> Process:
     spec.allow("kind values weights")
-    values = np.ravel(amount(f"{spec.prefix}values", spec.required("values")))
+    values = amount(f"{spec.prefix}values", spec.required("values"))
+    spec.require(np.ndim(values) == 1 and len(values) > 0, "values must be a list of numbers")
     weights = np.ravel(amount(f"{spec.prefix}weights", spec.required("weights", 1 + 0 * values)))
     spec.require(len(values) <= _MOST_VALUES, f"values may list {_MOST_VALUES}; use a trace")
     spec.require(len(weights) == len(values), "weights must have an entry for each value")
@@ -87,12 +95,33 @@ def _log_normal(spec: ProcessSection) -> Process:
 
 def _pareto(spec: ProcessSection) -> Process:
     spec.allow("kind low shape")
-    return Pareto(spec.values("low"), spec.values("shape", positive=True))
+    shape = spec.values("shape")
+    spec.require(shape >= _LEAST_SHAPE, f"shape must be at least {_LEAST_SHAPE}")
+    return Pareto(spec.values("low"), shape)
 
 
-KINDS = {
-    "choice": _choice,
-    "exponential": _exponential,
-    "lognormal": _log_normal,
-    "pareto": _pareto,
-}
+def _on_off(spec: ProcessSection) -> Process:
+    raise ValueError(f"{spec.prefix}kind cannot be on_off; for bursts, make tasks.rate on_off")
+
+
+def _trace(sizes: Sizes, spec: ProcessSection) -> Process:
+    """Build a trace whose times follow the real slots, and whose values stay as they are."""
+    spec.require("samples" not in spec, "samples does not apply: each value is that of one task")
+    spec.sizes = sizes
+    trace: Any = build_trace(spec)
+    per_slot = ("values", "peak", "average")
+    return trace.replace(**{name: getattr(trace, name) / sizes.slot for name in per_slot})
+
+
+def build_distribution(keys: Any, name: str, sizes: Sizes) -> Process:
+    """Build the process at the key `name`, whose values describe one task each."""
+    kinds = {
+        "choice": _choice,
+        "exponential": _exponential,
+        "lognormal": _log_normal,
+        "pareto": _pareto,
+        "on_off": _on_off,
+        "trace": functools.partial(_trace, sizes),
+    }
+    # A size is an amount and not a rate, so the length of a slot must not scale it.
+    return build_process(keys, name, sizes._replace(slot=1.0), located=False, more=kinds)

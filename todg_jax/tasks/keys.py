@@ -9,16 +9,20 @@ from todg_jax._checks import amount, is_traced, shaped
 from todg_jax._types import Numbers
 from todg_jax.specs.processes import build_process
 from todg_jax.specs.section import LAST_SLOT, ROUNDING, Section
-from todg_jax.specs.worlds import WorldKeys
-from todg_jax.tasks import distributions
+from todg_jax.specs.worlds import WorldKeys, horizon_of, reserve_keys
+from todg_jax.tasks.distributions import build_distribution
 from todg_jax.tasks.lists import listed, read_list, while_present
 from todg_jax.tasks.scenario import HANDOVERS, Backhaul, TaskScenario
 from todg_jax.tasks.sources import Drawn
 from todg_jax.world.power import in_unit
 from todg_jax.world.processes import Constant, Process
 
-OWN_KEYS = (
-    "tasks local edge transmit_power shared_uplink backhaul cloud downlink on_handover late_sharer"
+_RESERVED_KEYS = "edge shared_uplink backhaul cloud downlink on_handover late_sharer"
+OWN_KEYS = f"tasks local transmit_power {_RESERVED_KEYS}"
+reserve_keys(
+    _RESERVED_KEYS,
+    "is a key of the model of whole tasks, and this scenario has no tasks; remove it, or start "
+    "from a base such as tang or vehicles, which docs/tasks.md describes",
 )
 _FLUID_KEYS = {
     "arrivals": "give tasks.rate and tasks.size",
@@ -54,7 +58,7 @@ def build(keys: Mapping[str, Any]) -> TaskScenario:
         service=Constant(speeds[:, None] if np.ndim(speeds) else speeds),
     )
     if table is None:
-        fields |= _drawn(tasks, world, fields["deadline"])
+        fields |= _drawn(tasks, world, fields)
     else:
         table = while_present(table, fields["layout"], world.sizes.slot)
         fields |= listed(table, world.sizes, fields["deadline"])
@@ -81,23 +85,25 @@ def _chance(tasks: Section, world: WorldKeys) -> Process:
     return build_process(tasks.required("rate"), "tasks.rate", world.sizes, located=False)
 
 
-def _drawn(tasks: Section, world: WorldKeys, deadline: tuple[int, ...] | None) -> dict[str, Any]:
-    """Return the fields of a scenario whose tasks are drawn."""
+def _drawn(tasks: Section, world: WorldKeys, fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields that drawn tasks add to those of a world."""
+    deadline = fields["deadline"]
     tasks.allow("rate size cycles_per_bit result")
     if deadline is None:
         raise ValueError("deadline is missing; give the seconds within which a task must finish")
-    # A size is an amount and not a rate, so the length of a slot must not scale it.
-    unscaled = world.sizes._replace(slot=1.0)
 
     def distribution(key: str, default: float | None = None) -> Process:
-        given = tasks.required(key, default)
-        return build_process(given, f"tasks.{key}", unscaled, False, distributions.KINDS)
+        return build_distribution(tasks.required(key, default), f"tasks.{key}", world.sizes)
 
     result = distribution("result", 0.0)
     is_zero = isinstance(result, Constant) and not is_traced(result) and not np.any(result.value)
     size = distribution("size")
+    cycles_per_bit = distribution("cycles_per_bit")
     return {
-        "tasks": Drawn(size, distribution("cycles_per_bit"), result, np.array(deadline, np.int32)),
+        "tasks": Drawn(size, cycles_per_bit, result, np.array(deadline, np.int32)),
+        "horizon": horizon_of(
+            [size, cycles_per_bit, result, fields["arrivals"], fields["capacity"]]
+        ),
         "longest_deadline": max(deadline),
         "has_results": not is_zero,
     }
@@ -107,8 +113,11 @@ def _devices(world: WorldKeys) -> dict[str, Numbers]:
     """Read the devices' processors and radios. Without `local` they cannot compute."""
     local = world.top.section("local")
     local.allow("frequency kappa")
+    frequency = 0.0
+    if local.keys:
+        frequency = local.required("frequency")
     given = {
-        "local_frequency": ("local.frequency", local.keys.get("frequency") if local.keys else 0.0),
+        "local_frequency": ("local.frequency", frequency),
         "kappa": ("local.kappa", local.keys.get("kappa", 0.0)),
         "transmit_power": ("transmit_power", world.top.keys.get("transmit_power", 0.0)),
     }
@@ -156,7 +165,7 @@ def _routes(world: WorldKeys, has_results: bool) -> dict[str, Any]:
     backhaul.allow("rate latency")
     # A transfer that would end within a slot is there at the start of the next.
     latency = np.ceil(backhaul.number("latency", 0.0) / slot - ROUNDING)
-    rate = top.section("backhaul").required("rate")
+    rate = backhaul.required("rate")
     shaped("backhaul.rate", rate)
     fields["backhaul"] = Backhaul(
         amount("backhaul.rate", rate) * slot, np.array(min(latency, LAST_SLOT // 4), np.int32)

@@ -128,8 +128,10 @@ class Observation:
         if network.backhaul is None:
             return jnp.concatenate([local[None], linked])
         connected = (linked & (jnp.arange(network.servers)[:, None] == self.access)).any(0)
-        remote = jnp.append(self.server_speed > 0, True)[: network.places - 1]
-        return jnp.concatenate([local[None], remote[:, None] & connected])
+        speeds = self.server_speed
+        if network.cloud_speed is not None:
+            speeds = jnp.append(speeds, network.cloud_speed)
+        return jnp.concatenate([local[None], (speeds[:, None] > 0) & connected])
 
     def uniform(self, shape: tuple[int, ...], draw: int = 0) -> Array:
         """Return random numbers in [0, 1), new in each slot and for each `draw`."""

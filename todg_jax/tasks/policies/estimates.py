@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from todg_jax._arrays import entries, larger, ratio
-from todg_jax._types import Numbers
+from todg_jax._arrays import entries, larger, ratio, smaller
+from todg_jax._types import IndexPerDevice, Numbers
 from todg_jax.tasks.observation import Observation, whole_slots
 
 CROWDING = 0.3
@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 
 
 def usable_rates(seen: Observation) -> Array:
-    """Return the Mbit per slot at which each device could upload for each server, (M, N)."""
+    """Return the Mbit per slot of an upload for each server and any cloud, (places - 1, N)."""
     network = seen.network
     rates = seen.rates
     if network.uplinks == "shared":
@@ -41,8 +41,9 @@ def usable_rates(seen: Observation) -> Array:
         rates = rates / larger(seen.senders.sum() / network.channels, 1)
     if network.backhaul is None:
         return rates
-    own = entries(rates, seen.access, jnp.arange(network.devices))
-    return jnp.broadcast_to(own, rates.shape)
+    # With a backhaul, every upload goes over the link to the device's nearest server.
+    nearest = entries(rates, seen.access, jnp.arange(network.devices))
+    return jnp.broadcast_to(nearest, (network.places - 1, network.devices))
 
 
 def crossing(seen: Observation, mbit: Array) -> Array:
@@ -60,7 +61,6 @@ def estimate(seen: Observation, crowding: Numbers = CROWDING) -> Estimate:
     speeds = seen.server_speed / (1 + crowding * seen.sharers)
     in_the_way = crowding * ratio(seen.server_backlog, seen.server_speed)
     if network.cloud_speed is not None:
-        rates = jnp.concatenate([rates, rates[:1]])
         speeds = jnp.append(speeds, network.cloud_speed)
         in_the_way = jnp.append(in_the_way, 0)
     radio = whole_slots(seen.size, rates)
@@ -85,7 +85,10 @@ def estimate(seen: Observation, crowding: Numbers = CROWDING) -> Estimate:
     )
 
 
-def cheapest(costs: Array) -> Array:
-    """Return the row of each column's least cost, the first on ties. `argmin` is scalar code."""
+def cheapest(seen: Observation, costs: Array) -> IndexPerDevice:
+    """Choose each device's place of least cost, (places, N), among those in reach; or else 0."""
+    # A place in reach must beat one out of reach even if its own cost is infinite.
+    costs = jnp.where(seen.reachable, smaller(costs, jnp.finfo(costs.dtype).max), jnp.inf)
+    # This is `argmin`, which XLA would compile to scalar code.
     places = jnp.arange(len(costs), dtype=jnp.int32)[:, None]
     return jnp.where(costs <= costs.min(0), places, len(costs)).min(0)

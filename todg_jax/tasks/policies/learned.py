@@ -77,4 +77,4 @@ class Learned(EarliestFinish):
         direct, indirect = jnp.split(jnp.asarray(self.weights["output"]), [_FEATURES])
         # The correction is in deadlines, so that it means the same at any length of slot.
         correction = (direct @ inputs + indirect @ hidden).reshape(times.total.shape)
-        return cheapest(self._costs(seen, times.total) + correction * seen.deadline)
+        return cheapest(seen, self._costs(seen, times.total) + correction * seen.deadline)

@@ -15,19 +15,8 @@ _TIE_BREAK = 0.5
 """The most slots by which `EarliestFinish` shifts a server's estimate to spread the devices."""
 
 
-def _any_of(seen: Observation, allowed: Array) -> IndexPerDevice:
-    """Draw one of each device's allowed places, (places, N), with equal chances; or else 0."""
-    # Row p counts the allowed places up to p. A kernel cannot hold `cumsum`.
-    counts = [allowed[0].astype(jnp.int32)]
-    for row in allowed[1:]:
-        counts.append(counts[-1] + row)
-    wanted = (seen.uniform(counts[-1].shape) * counts[-1]).astype(jnp.int32)
-    place = sum((count <= wanted).astype(jnp.int32) for count in counts)
-    return jnp.where(counts[-1] > 0, place, 0)
-
-
 class Local(Policy):
-    """Every task runs on its own device.
+    """Every task runs on its own device. A device without a processor drops them all.
 
     >>> import todg_jax as todg
     >>> todg.simulate(todg.scenario("qeco"), todg.tasks.Local(), slots=100).local_share.tolist()
@@ -48,7 +37,14 @@ class Random(Policy):
     """
 
     def place(self, state: None, seen: Observation) -> IndexPerDevice:
-        return _any_of(seen, seen.reachable)
+        reachable = seen.reachable
+        # Row p counts the places in reach up to p. A kernel cannot hold `cumsum`.
+        counts = [reachable[0].astype(jnp.int32)]
+        for row in reachable[1:]:
+            counts.append(counts[-1] + row)
+        wanted = (seen.uniform(counts[-1].shape) * counts[-1]).astype(jnp.int32)
+        place = sum((count <= wanted).astype(jnp.int32) for count in counts)
+        return jnp.where(counts[-1] > 0, place, 0)
 
 
 class Offload(Policy):
@@ -65,14 +61,18 @@ class Offload(Policy):
     nearest: bool = False
 
     def place(self, state: None, seen: Observation) -> IndexPerDevice:
-        places = jnp.arange(seen.network.places)[:, None]
-        allowed = seen.reachable & (places >= 1) & (places <= seen.network.servers)
+        network = seen.network
+        shape = network.servers, network.devices
         if not self.nearest:
-            return _any_of(seen, allowed)
-        server = seen.access
-        if seen.network.backhaul is None:
-            server = cheapest(-seen.rates)
-        return jnp.where((allowed & (places == 1 + server)).any(0), 1 + server, 0)
+            liking = seen.uniform(shape)
+        elif network.backhaul is None:
+            liking = seen.rates
+        else:
+            liking = jnp.arange(network.servers)[:, None] == seen.access
+        # Every server costs less than the device and the cloud, which are the last resorts.
+        after_servers = network.places - 1 - network.servers
+        costs = jnp.pad(-liking.astype(float), ((1, after_servers), (0, 0)), constant_values=1)
+        return cheapest(seen, costs)
 
 
 class EarliestFinish(Policy):
@@ -114,7 +114,7 @@ class EarliestFinish(Policy):
         return jnp.where(places == 0, delays, remote)
 
     def place(self, state: None, seen: Observation) -> IndexPerDevice:
-        return cheapest(self._costs(seen, estimate(seen, self.crowding).total))
+        return cheapest(seen, self._costs(seen, estimate(seen, self.crowding).total))
 
     def on_handover(self, state: Tree, seen: Observation, tasks: Stranded) -> Array | None:
         if not self.chooses_handover:
@@ -132,7 +132,7 @@ class Backpressure(Policy):
 
     TODG sends where (the device's backlog - the server's backlog) * rate is greatest, if that is
     above 0. Here backlogs are in slots of work. The device's is that of its processor with the new
-    task, and a server's is that of the whole way there, with the device's uplink.
+    task, and a server's is that of the whole way there: the uplink, any backhaul, and the server.
 
     Args:
         caution: A factor on the backlog of every place but the device.
@@ -155,14 +155,14 @@ class Backpressure(Policy):
     def place(self, state: None, seen: Observation) -> IndexPerDevice:
         network = seen.network
         rates = usable_rates(seen)
-        at_places = ratio(seen.server_backlog, seen.server_speed)
+        times = estimate(seen, crowding=0.0)
+        queued = ratio(seen.server_backlog, seen.server_speed)
         if network.cloud_speed is not None:
-            rates = jnp.concatenate([rates, rates[:1]])
-            at_places = jnp.append(at_places, 0)
-        away = ratio(seen.uplink_backlog + seen.size, rates) + at_places[:, None]
-        away += estimate(seen).backhaul[1:]
-        # Past the deadline one backlog is as bad as another, and a device may have no processor.
-        at_home = (seen.local_backlog + seen.cycles) / larger(network.local_speed, 1e-30)
-        at_home = jnp.where(network.local_speed > 0, at_home, self.caution * away.max(0) + 1)
-        weights = jnp.where(seen.reachable[1:], (at_home - self.caution * away) * rates, 0)
-        return cheapest(-jnp.concatenate([jnp.zeros_like(weights[:1]), weights]))
+            queued = jnp.append(queued, 0)
+        upload = jnp.where(rates > 0, (seen.uplink_backlog + seen.size) / rates, jnp.inf)
+        away = upload + times.backhaul[1:] + queued[:, None] + times.compute[1:]
+        at_home = ratio(seen.local_backlog + seen.cycles, network.local_speed)
+        weights = jnp.where(rates > 0, (at_home - self.caution * away) * rates, 0)
+        # A device without a processor has no backlog to compare, and takes the shortest way.
+        costs = jnp.where(network.local_speed > 0, -weights, away)
+        return cheapest(seen, jnp.concatenate([jnp.zeros_like(costs[:1]), costs]))
