@@ -1,6 +1,7 @@
 # Phones at a busy place, where air time is scarce. The values are plausible, and not measured.
 slot: 0.1  # seconds
-devices_per_type: [12, 12, 12]  # camera frames, photos and video clips
+devices: 36
+types: 3  # camera frames, photos and video clips
 servers: 3
 deadline: [0.5, 1.0, 2.0]  # seconds
 tasks:

@@ -1,7 +1,8 @@
 # Cars on 2 km of road, with a server every 250 m and a cloud. The values are plausible, and not
 # measured. Type 0 sends sensor data and gets a short answer; type 1 asks briefly and gets a map.
 slot: 0.05  # seconds
-devices_per_type: [20, 20]
+devices: 40
+types: 2
 servers: 8
 positions: {area: [2000, 20], radius: 200, motion: waypoint, speed: 20}  # metres; m/s
 deadline: 2.0  # seconds

@@ -50,7 +50,9 @@ def choices(scenario):
     return todg.simulate(scenario, Random(), slots=300, measures=[Choices()])
 
 
-@pytest.mark.parametrize("keys", [{"channels": 2}, {"shared_uplink": True, **FAR}], ids=str)
+@pytest.mark.parametrize(
+    "keys", [{"channels": 2}, {"shared_uplink": True, **FAR}], ids=["near", "far"]
+)
 def test_no_policy_chooses_a_place_out_of_reach(keys):
     result = choices(small(**PATCHY, **keys))
     assert result.cut_off[0] > 100
@@ -61,7 +63,8 @@ def test_no_policy_chooses_a_place_out_of_reach(keys):
 def test_the_rules_that_compare_use_a_cloud_only_when_it_is_better():
     def shares(edge, cloud):
         keys = {**FAR, "edge": {"frequency": edge}, "cloud": {"frequency": cloud}}
-        result = choices(small(**PATCHY, **keys, shared_uplink=True))
+        keys["tasks"] = {"size": {"kind": "choice", "values": [1, 2, 5]}}
+        result = choices(small(**PATCHY | keys, shared_uplink=True))
         return np.asarray(result.chosen[0, :, -1] / result.arrived[0])
 
     comparing = slice(len(RULES) - 2, len(RULES))
@@ -109,7 +112,9 @@ def equations(jaxpr, depth=0):
 
 
 @pytest.mark.parametrize(
-    ("keys", "expected"), [({}, [0]), ({"channels": 2, "shared_uplink": None}, [0, 2])], ids=str
+    ("keys", "expected"),
+    [({}, [0]), ({"channels": 2, "shared_uplink": None}, [0, 2])],
+    ids=["shared", "channels"],
 )
 def test_a_batched_slot_has_no_loop_on_data_but_the_matchers_and_no_n_by_n_table(keys, expected):
     devices = 37
