@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax.numpy as jnp
 import numpy as np
 
 import todg_jax as todg
@@ -11,12 +12,23 @@ from todg_jax.tasks import Backpressure, EarliestFinish, Learned, Local, Policy,
 
 CAUTIONS = (0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0)
 CROWDINGS = (0.03, 0.3, 1.0, 3.0)
+MARGINS = (0.6, 0.8, 1.0)
 GRID_RUNS = {"slots": 600, "warmup": 100, "seeds": 8, "seed": 1000}
 TRAINING = {"steps": 150, "slots": 400, "warmup": 40, "directions": 8, "progress": False}
 FRESH_RUNS = {"slots": 2100, "warmup": 100, "seeds": 32}
 """Seeds 0 to 31, which `train` never trains on."""
 
 SCENARIO = todg.scenario("crowded")
+
+
+class HomeFirst(EarliestFinish):
+    """A rival that knows the deadline: a task stays if it needs at most `margin` of that."""
+
+    margin: float = 1.0
+
+    def place(self, state, seen):
+        at_home = seen.local_wait + jnp.ceil(seen.cycles / seen.network.local_speed)
+        return jnp.where(at_home <= self.margin * seen.deadline, 0, super().place(state, seen))
 
 
 def success(policy: Policy, runs: dict[str, int]) -> np.ndarray:
@@ -36,6 +48,10 @@ def main() -> None:
     grid = itertools.product(CAUTIONS, CROWDINGS)
     earliest = best_of([EarliestFinish(*values) for values in grid])
     pressure = best_of([Backpressure(caution) for caution in CAUTIONS])
+    grid = itertools.product(CAUTIONS, MARGINS)
+    home = best_of(
+        [HomeFirst(caution, earliest.crowding, margin=margin) for caution, margin in grid]
+    )
     rules = {
         "`Local`": Local(),
         "`Random`": Random(),
@@ -45,6 +61,8 @@ def main() -> None:
         "`EarliestFinish`": EarliestFinish(),
         "`EarliestFinish`, best of the grid": earliest,
         "`EarliestFinish`, then trained": trained(earliest),
+        "Home first, best of the grid": home,
+        "Home first, then trained": trained(home),
     }
     policies = rules | {"`Learned`": trained(Learned(earliest.caution, earliest.crowding))}
     shares = {name: success(policy, FRESH_RUNS) for name, policy in policies.items()}
@@ -52,12 +70,12 @@ def main() -> None:
     rival = max((shares[name] for name in rules), key=np.mean)
     rows = []
     for name, policy in policies.items():
-        fields = [key for key in ("caution", "crowding") if hasattr(policy, key)]
+        fields = [key for key in ("caution", "crowding", "margin") if hasattr(policy, key)]
         values = ", ".join(f"{getattr(policy, key):.2f}" for key in fields)
         gain = shares[name] - rival
         paired = f"{gain.mean():+.2f} ± {half_width(gain):.2f}"
         rows.append([name, values, f"{shares[name].mean():.2f}", paired])
-    table("Policy | `caution`, `crowding` | In time, % | Against the best rule", rows)
+    table("Policy | `caution`, `crowding`, `margin` | In time, % | Against the best rule", rows)
 
 
 if __name__ == "__main__":

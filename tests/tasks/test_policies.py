@@ -118,7 +118,9 @@ def equations(jaxpr, depth=0):
 )
 def test_a_batched_slot_has_no_loop_on_data_but_the_matchers_and_no_n_by_n_table(keys, expected):
     devices = 37
-    scenario = todg.scenario("vehicles", devices=devices, **keys)
+    # These cars go straight. A random waypoint has a loop of its own, over the turns in a slot.
+    scenario = todg.scenario("vehicles", devices=devices, positions={"motion": None}, **keys)
+    assert scenario.hands_over
 
     def run(policy):
         options = {"slots": 99, "seeds": 3, "percentiles": True, "measures": [Choices()]}
