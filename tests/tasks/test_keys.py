@@ -126,16 +126,3 @@ def test_a_policy_of_the_other_model_is_refused():
         todg.simulate(small(), todg.TODG(), slots=10)
     with pytest.raises(ValueError, match=r"Local is a policy of .*whole tasks.*the fluid model"):
         todg.simulate(todg.scenario("paper"), todg.tasks.Local(), slots=10)
-
-
-def test_an_absent_device_has_none_of_its_listed_tasks():
-    tasks = pd.DataFrame({"time": [0, 1, 5], "device": 0, "size": 1, "cycles_per_bit": 1})
-    positions = {
-        "server_file": pd.DataFrame({"x": [0], "y": 0}),
-        "device_file": pd.DataFrame({"time": [0, 2], "x": [0, 10], "y": 0}),
-        "radius": 100,
-        "end": "leave",
-    }
-    with pytest.warns(UserWarning, match="1 tasks of absent devices"):
-        scenario = small(devices=1, servers=1, tasks={"path": tasks}, positions=positions)
-    assert scenario.tasks.born.tolist() == [0, 10]

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import todg_jax as todg
+from todg_jax.backends.serial import kernel
 from todg_jax.tasks import Backpressure, EarliestFinish, Learned, Offload, Random
 
 WEIGHTS = jax.tree.map(
@@ -131,3 +132,12 @@ def test_a_batched_slot_has_no_loop_on_data_but_the_matchers_and_no_n_by_n_table
     assert [depth for each, depth in program if each.primitive.name == "while"] == expected
     shapes = {result.aval.shape for each, _ in program for result in each.outvars}
     assert [shape for shape in shapes if np.prod(shape) % devices**2 == 0 < np.prod(shape)] == []
+
+
+def test_no_policy_costs_a_large_network_the_cpu_kernel(monkeypatch):
+    obstacles = []
+    monkeypatch.setattr(kernel, "_blame", obstacles.extend)
+    scenario = todg.scenario("tang", devices=1000)
+    options = {"slots": 9, "measures": [Choices()], "backend": "serial"}
+    jax.make_jaxpr(lambda policy: todg.simulate(scenario, policy, **options))(EarliestFinish())
+    assert [str(each.primitive) for each in obstacles] == []

@@ -108,7 +108,11 @@ class Observation:
 
         It is the mean over any channels, and 0 where the server is out of reach.
         """
-        return all_rates(self._scenario, self._draws).T.mean(1)
+        rates = all_rates(self._scenario, self._draws).T
+        if self.network.channels == 1:
+            # A large mean is a call to a library, which the CPU's single kernel cannot hold.
+            return rates[:, 0]
+        return rates.mean(1)
 
     @property
     def distance(self) -> Array | None:

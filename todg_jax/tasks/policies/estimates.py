@@ -30,6 +30,14 @@ class Estimate(NamedTuple):
         return self.wait + self.radio + self.backhaul + self.compute
 
 
+def _least(table: Array) -> Array:
+    """Return `table.min(0)`, which for a large table would cost the CPU its single kernel."""
+    while len(table) > 1:
+        half = (len(table) + 1) // 2
+        table = jnp.minimum(table[:half], table[-half:])
+    return table[0]
+
+
 def usable_rates(seen: Observation) -> Array:
     """Return the Mbit per slot of an upload for each server and any cloud, (places - 1, N)."""
     network = seen.network
@@ -70,7 +78,8 @@ def estimate(seen: Observation, crowding: Numbers = CROWDING) -> Estimate:
     if network.backhaul is not None:
         both_ways = crossing(seen, seen.size) + crossing(seen, seen.result)
         backhaul = jnp.where(remote == seen.access, 0, both_ways)
-    wait = jnp.broadcast_to(seen.uplink_wait(rates.max(0)), radio.shape)
+    best_rate = -_least(-rates)
+    wait = jnp.broadcast_to(seen.uplink_wait(best_rate), radio.shape)
     # The load will have changed by then, so this part is not rounded to whole slots.
     compute = jnp.where(speeds[:, None] > 0, larger(seen.cycles / speeds[:, None], 1), jnp.inf)
     compute += in_the_way[:, None]
@@ -91,4 +100,4 @@ def cheapest(seen: Observation, costs: Array) -> IndexPerDevice:
     costs = jnp.where(seen.reachable, smaller(costs, jnp.finfo(costs.dtype).max), jnp.inf)
     # This is `argmin`, which XLA would compile to scalar code.
     places = jnp.arange(len(costs), dtype=jnp.int32)[:, None]
-    return jnp.where(costs <= costs.min(0), places, len(costs)).min(0)
+    return jnp.where(costs <= _least(costs), places, len(costs)).min(0)
