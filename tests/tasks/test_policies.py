@@ -112,12 +112,16 @@ def equations(jaxpr, depth=0):
             yield from equations(inner, depth + is_loop)
 
 
+def first_devices(weights):
+    """A matcher without a loop, which gives channel i to device i."""
+    devices = jnp.arange(len(weights))
+    return jnp.where(devices < weights.shape[1], devices, -1)
+
+
 @pytest.mark.parametrize(
-    ("keys", "expected"),
-    [({}, [0]), ({"channels": 2, "shared_uplink": None}, [0, 2])],
-    ids=["shared", "channels"],
+    "keys", [{}, {"channels": 2, "shared_uplink": None}], ids=["shared", "channels"]
 )
-def test_a_batched_slot_has_no_loop_on_data_but_the_matchers_and_no_n_by_n_table(keys, expected):
+def test_a_batched_slot_has_no_loop_on_data_but_the_matchers_and_no_n_by_n_table(keys):
     devices = 37
     # These cars go straight. A random waypoint has a loop of its own, over the turns in a slot.
     scenario = todg.scenario("vehicles", devices=devices, positions={"motion": None}, **keys)
@@ -125,11 +129,11 @@ def test_a_batched_slot_has_no_loop_on_data_but_the_matchers_and_no_n_by_n_table
 
     def run(policy):
         options = {"slots": 99, "seeds": 3, "percentiles": True, "measures": [Choices()]}
-        return todg.simulate(scenario, policy, backend="batched", **options)
+        return todg.simulate(scenario, policy, backend="batched", matcher=first_devices, **options)
 
     program = list(equations(jax.make_jaxpr(run)(EarliestFinish(chooses_handover=True))))
     # The loop at depth 0 goes over blocks of slots, and a block is a `scan` of a fixed length.
-    assert [depth for each, depth in program if each.primitive.name == "while"] == expected
+    assert [depth for each, depth in program if each.primitive.name == "while"] == [0]
     shapes = {result.aval.shape for each, _ in program for result in each.outvars}
     assert [shape for shape in shapes if np.prod(shape) % devices**2 == 0 < np.prod(shape)] == []
 

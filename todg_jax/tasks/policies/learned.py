@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from todg_jax._arrays import larger
+from todg_jax._arrays import larger, ratio
 from todg_jax._types import IndexPerDevice, Table
 from todg_jax.core.policy_file import checked_weights
 from todg_jax.tasks.observation import Observation
 from todg_jax.tasks.policies.estimates import Estimate, cheapest, estimate
 from todg_jax.tasks.policies.rules import EarliestFinish
 
-_FEATURES = 13
+_FEATURES = 10
 _HIDDEN = 6
 _SHAPES = {"hidden": (_HIDDEN, _FEATURES), "output": (_FEATURES + _HIDDEN,)}
 _MOST_FEATURE = 2.0
@@ -33,9 +33,6 @@ def _features(seen: Observation, times: Estimate) -> Array:
     places = jnp.arange(network.places)[:, None]
     remote = places > 0
     in_time = times.total <= deadline
-    # The share of the air time at a server that other devices would take, from 0 to 1.
-    senders = seen.senders.sum() / network.servers
-    contention = senders / (1 + senders)
     features = [
         remote,
         places > network.servers,
@@ -46,10 +43,7 @@ def _features(seen: Observation, times: Estimate) -> Array:
         ~in_time,
         remote & in_time[0],
         remote & ~in_time.any(0),
-        remote * contention,
-        jnp.where(contention > 0, times.radio / deadline * contention, 0),
-        jnp.where(remote, times.total[0] / deadline, 0),
-        jnp.where(remote, times.wait[0] / deadline, 0),
+        remote * ratio(seen.senders.sum(), network.devices),
     ]
     return jnp.minimum(jnp.stack(jnp.broadcast_arrays(*features), dtype=float), _MOST_FEATURE)
 
@@ -65,7 +59,7 @@ class Learned(EarliestFinish):
 
     >>> import todg_jax as todg
     >>> todg.tasks.Learned().weights["output"].shape
-    (19,)
+    (16,)
     """
 
     weights: Mapping[str, Table] = None  # type: ignore[assignment]
