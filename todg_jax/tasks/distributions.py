@@ -10,7 +10,7 @@ from jax.scipy.special import ndtri
 
 from todg_jax._checks import amount
 from todg_jax._types import Numbers, Table
-from todg_jax.specs.processes import build_process
+from todg_jax.specs.processes import Kinds, build_process
 from todg_jax.specs.section import ProcessSection, Sizes
 from todg_jax.specs.traces import build_trace
 from todg_jax.world.cells import Cells
@@ -48,7 +48,7 @@ class Exponential(Process):
     average: Numbers
 
     def sample(self, state: None, cells: Cells) -> Array:
-        return -self.average * jnp.log(cells.uniform() + _HALF_STEP)
+        return jnp.asarray(-self.average * jnp.log(cells.uniform() + _HALF_STEP))
 
 
 class LogNormal(Process):
@@ -59,7 +59,7 @@ class LogNormal(Process):
 
     def sample(self, state: None, cells: Cells) -> Array:
         normal = ndtri(jnp.clip(cells.uniform(), _HALF_STEP, 1 - 2 * _HALF_STEP))
-        return self.average * jnp.exp(self.sigma * normal - self.sigma**2 / 2)
+        return jnp.asarray(self.average * jnp.exp(self.sigma * normal - self.sigma**2 / 2))
 
 
 class Pareto(Process):
@@ -69,7 +69,7 @@ class Pareto(Process):
     shape: Numbers
 
     def sample(self, state: None, cells: Cells) -> Array:
-        return self.low * (1 - cells.uniform()) ** (-1 / self.shape)
+        return jnp.asarray(self.low * (1 - cells.uniform()) ** (-1 / self.shape))
 
 
 def _choice(spec: ProcessSection) -> Process:
@@ -115,7 +115,7 @@ def _trace(sizes: Sizes, spec: ProcessSection) -> Process:
 
 def build_distribution(keys: Any, name: str, sizes: Sizes) -> Process:
     """Build the process at the key `name`, whose values describe one task each."""
-    kinds = {
+    kinds: Kinds = {
         "choice": _choice,
         "exponential": _exponential,
         "lognormal": _log_normal,

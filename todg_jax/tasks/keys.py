@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from todg_jax._checks import amount, is_traced, shaped
-from todg_jax._types import Numbers
 from todg_jax.specs.processes import build_process
 from todg_jax.specs.section import LAST_SLOT, ROUNDING, Section
 from todg_jax.specs.worlds import WorldKeys, horizon_of, reserve_keys
@@ -109,7 +108,7 @@ def _drawn(tasks: Section, world: WorldKeys, fields: Mapping[str, Any]) -> dict[
     }
 
 
-def _devices(world: WorldKeys) -> dict[str, Numbers]:
+def _devices(world: WorldKeys) -> dict[str, Any]:
     """Read the devices' processors and radios. Without `local` they cannot compute."""
     local = world.top.section("local")
     local.allow("frequency kappa")
@@ -127,7 +126,7 @@ def _devices(world: WorldKeys) -> dict[str, Numbers]:
     }
 
 
-def _server_power(edge: Section, world: WorldKeys) -> dict[str, Numbers]:
+def _server_power(edge: Section, world: WorldKeys) -> dict[str, Any]:
     idle = _per_server(edge, "idle_power", world, 0.0)
     if "peak_power" not in edge:
         return {"idle_power": idle}

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float
@@ -95,7 +96,7 @@ class Result(BaseResult):
             raise ValueError("to_tasks needs a recorded run; pass record=True to simulate")
         if np.ndim(self.seed) != 1:
             raise ValueError("to_tasks needs one row of seeds; index the axes that vmap has added")
-        history = History(*map(np.asarray, self.history))
+        history = jax.tree.map(np.asarray, self.history)
         run, _, device = np.nonzero(history.arrived)
         columns = {name: values[history.arrived] for name, values in history._asdict().items()}
         table = pd.DataFrame(columns | {"seed": np.asarray(self.seed, int)[run], "device": device})
