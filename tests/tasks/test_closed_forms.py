@@ -237,9 +237,44 @@ class OneOf(todg.tasks.Policy):
         return sum(on * rule().place(state, seen) for on, rule in zip(chosen, rules, strict=True))
 
 
-def drops_and_delay(name, index):
+class LeastBooked(todg.tasks.Policy):
+    """The devices choose in turn, and each books a server for the slot in which its upload ends.
+
+    So they know each other's choices, which the devices of `EarliestFinish` do not.
+    """
+
+    def init(self, network):
+        return jnp.zeros((16, network.servers))
+
+    def book(self, bookings, seen):
+        rate = seen.rates[0]
+        at_home = seen.local_wait + jnp.ceil(seen.cycles / seen.network.local_speed)
+        upload = (seen.uplink_wait(rate) + jnp.ceil(seen.size / rate)).astype(int)
+        leaves = seen.arrived & (upload + 1 < at_home)
+        servers = jnp.arange(bookings.shape[1])
+
+        def choose(bookings, task):
+            due, cycles = task
+            row = jnp.arange(len(bookings))[:, None] == due % len(bookings)
+            booked = (bookings * row).sum(0)
+            server = jnp.where(booked == booked.min(), servers, len(servers)).min()
+            return bookings + cycles * (row & (servers == server)), server
+
+        bookings, chosen = jax.lax.scan(
+            choose, bookings, (seen.slot + upload, leaves * seen.cycles)
+        )
+        return bookings, jnp.where(leaves, 1 + chosen, 0)
+
+    def place(self, state, seen):
+        return self.book(state, seen)[1]
+
+    def update(self, state, seen, place, outcome):
+        past = jnp.arange(len(state))[:, None] == seen.slot % len(state)
+        return jnp.where(past, 0, self.book(state, seen)[0])
+
+
+def drops_and_delay(name, policy):
     """Return the percent dropped in 300 episodes, and the delay with a drop as 10 slots."""
-    policy = OneOf(float(index))
     result = todg.simulate(todg.scenario(name), policy, slots=100, seeds=300, backend="serial")
     dropped = 1 - result.finished.sum() / result.arrived.sum()
     delay = (result.delay_mean * result.finished).sum() / result.arrived.sum() + 10 * dropped
@@ -248,24 +283,26 @@ def drops_and_delay(name, index):
 
 @pytest.mark.optimised("runs")
 @pytest.mark.parametrize(
-    ("name", "simple_rules", "bound", "earliest_finish"),
+    ("name", "simple_rules", "bound", "least_booked"),
     [
-        ("tang", [(51.6, 8.72), (22.1, 7.32), (9.6, 6.26)], (0.06, 4.50), 0.10),
-        ("qeco", [(52.7, 8.66), (33.5, 7.87), (12.9, 6.38)], (0.7, 4.78), 1.4),
+        ("tang", [(51.6, 8.72), (22.1, 7.32), (9.6, 6.26)], (0.06, 4.50), (0.10, 4.53)),
+        ("qeco", [(52.7, 8.66), (33.5, 7.87), (12.9, 6.38)], (0.7, 4.78), (1.4, 5.12)),
     ],
 )
 def test_the_presets_have_the_drops_and_delays_of_a_plain_simulator(
-    name, simple_rules, bound, earliest_finish
+    name, simple_rules, bound, least_booked
 ):
     for index, (percent, slots) in enumerate(simple_rules):
-        dropped, delay = drops_and_delay(name, index)
+        dropped, delay = drops_and_delay(name, OneOf(float(index)))
         assert dropped == pytest.approx(percent, abs=0.6)
         assert delay == pytest.approx(slots, abs=0.03)
-    dropped, delay = drops_and_delay(name, len(simple_rules))
-    # No online policy passes the bound. The plain simulator's rule of earliest finish is not quite
-    # ours, which must drop at most twice as many, and be faster than any of the simple rules.
-    assert bound[0] <= dropped <= 2 * earliest_finish
-    assert bound[1] <= delay < min(slots for _, slots in simple_rules)
+    # No online policy passes the bound.
+    dropped, delay = drops_and_delay(name, LeastBooked())
+    assert dropped == pytest.approx(least_booked[0], rel=0.2)
+    assert bound[1] <= delay <= least_booked[1] + 0.03
+    dropped, delay = drops_and_delay(name, OneOf(float(len(simple_rules))))
+    assert bound[0] <= dropped <= 1.5 * least_booked[0]
+    assert bound[1] <= delay <= least_booked[1] + 0.25
 
 
 def test_the_table_of_a_lone_device_grows_or_says_that_it_is_full():

@@ -126,3 +126,13 @@ def test_a_policy_of_the_other_model_is_refused():
         todg.simulate(small(), todg.TODG(), slots=10)
     with pytest.raises(ValueError, match=r"Local is a policy of .*whole tasks.*the fluid model"):
         todg.simulate(todg.scenario("paper"), todg.tasks.Local(), slots=10)
+
+
+def test_tasks_are_drawn_or_listed_and_a_null_key_of_the_other_kind_is_absent():
+    table = pd.DataFrame({"time": [0.0], "device": [0], "size": [3.5], "cycles_per_bit": [297]})
+    listed = todg.scenario("tang", tasks={"path": table, "rate": None})
+    assert listed.devices == 50
+    with pytest.raises(ValueError, match=r"tasks\.rate is for drawn tasks"):
+        todg.scenario("tang", tasks={"path": table, "rate": 3.0})
+    with pytest.raises(ValueError, match=r"tasks\.decimal is for the table"):
+        todg.scenario("tang", tasks={"decimal": ","})

@@ -87,7 +87,6 @@ def _chance(tasks: Section, world: WorldKeys) -> Process:
 def _drawn(tasks: Section, world: WorldKeys, fields: Mapping[str, Any]) -> dict[str, Any]:
     """Return the fields that drawn tasks add to those of a world."""
     deadline = fields["deadline"]
-    tasks.allow("rate size cycles_per_bit result")
     if deadline is None:
         raise ValueError("deadline is missing; give the seconds within which a task must finish")
 

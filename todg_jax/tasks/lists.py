@@ -13,15 +13,19 @@ from todg_jax.specs.section import LAST_SLOT, Section, Sizes
 from todg_jax.tasks.sources import Listed
 from todg_jax.world.layout import Layout
 
+_DRAWN_KEYS = "rate size cycles_per_bit result"
 _LATEST = LAST_SLOT // 2
 """A task's slot and its deadline must each be below this, so that their sum is a slot too."""
 
 
 def read_list(tasks: Section) -> TaskList | None:
     """Read the table at `tasks.path`, if there is one."""
+    tasks.allow(f"path decimal {_DRAWN_KEYS}")
     if "path" not in tasks:
+        tasks.require("decimal" not in tasks, "decimal is for the table at tasks.path; remove it")
         return None
-    tasks.allow("path decimal")
+    for key in _DRAWN_KEYS.split():
+        tasks.require(key not in tasks, f"{key} is for drawn tasks; remove it or tasks.path")
     path, *others = expand(unwrapped(tasks.required("path")))
     tasks.require(not others, "path must be one file or table; join several with pandas.concat")
     decimal = tasks.choice("decimal", (".", ",")) if "decimal" in tasks else None
