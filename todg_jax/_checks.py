@@ -80,10 +80,17 @@ def one_of(name: str, value: Any, options: Iterable[str]) -> str:
 def memory_limit() -> float:
     """Return the bytes of main memory that this process may use."""
     try:
+        import resource
+
         total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
+    except (ImportError, ValueError, OSError):
         # Windows does not tell, so a laptop's 16 GiB is assumed.
-        total = 2.0**34
+        return 2.0**34
+    # A cluster may limit each process, as `ulimit -v` and `ulimit -d` do.
+    for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+        allowed, _ = resource.getrlimit(kind)
+        if allowed != resource.RLIM_INFINITY:
+            total = min(total, allowed)
     try:
         # A container may have less than its machine.
         return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
@@ -96,6 +103,6 @@ def fits_in_memory(what: str, size: float, remedy: str) -> None:
     limit = memory_limit()
     if size > limit:
         raise ValueError(
-            f"{what} needs about {size / 2**30:,.0f} GiB of memory and this machine has "
+            f"{what} needs about {size / 2**30:,.0f} GiB of memory and this process may use "
             f"{limit / 2**30:.0f} GiB; {remedy}"
         )

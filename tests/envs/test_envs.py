@@ -1,5 +1,6 @@
 import os
 import pickle
+import resource
 import signal
 import subprocess
 import sys
@@ -193,6 +194,13 @@ def test_an_episode_that_cannot_fit_is_refused(make):
         make(small(devices=90), deadline=2 * 10**9, slots=2 * 10**9)
     with pytest.raises(ValueError, match=r"GiB.*smaller network"):
         make(small().replace(channels=10**11))
+
+
+def test_a_limit_on_the_process_counts_as_its_memory(monkeypatch):
+    gymnasium_env(small(), deadline=10**6, slots=10**6)
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (2**28, 2**28))
+    with pytest.raises(ValueError, match=r"GiB.*shorter deadline"):
+        gymnasium_env(small(), deadline=10**6, slots=10**6)
 
 
 def test_the_only_render_mode_is_none():
