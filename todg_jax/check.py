@@ -16,6 +16,7 @@ import jax
 
 from todg_jax._version import __version__
 from todg_jax.backends.serial.backend import Serial
+from todg_jax.backends.serial.vectors import instruction_set
 from todg_jax.config.command import cache_compilations
 from todg_jax.core.job import Job
 from todg_jax.core.model import model_for_keys
@@ -66,7 +67,7 @@ def _check_cpu() -> bool:
     if not devices.has_cpu():
         print("CPU: JAX_PLATFORMS leaves it out, so nothing can be compared with it; add cpu")
         return False
-    print(f"CPU: {platform.machine()}, {cores()} cores")
+    print(f"CPU: {platform.machine()}, {cores()} cores, vectors: {instruction_set()}")
     with devices.off_gpus():
         jobs = [trial.trial_job()]
         (result,) = run_jobs(jobs, Serial(), check=False)
