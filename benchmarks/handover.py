@@ -1,4 +1,4 @@
-"""Success against speed on `vehicles`, for each way to hand over. It draws docs/handover.png."""
+"""Success against speed on `vehicles`, for each way to hand over, drawn into docs/images."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from benchmarks.timing import table
 from todg_jax._plotting import new_figure
 from todg_jax.analysis.statistics import half_width
 
-PICTURE = Path(__file__).parents[1] / "docs" / "handover.png"
+PICTURE = Path(__file__).parents[1] / "docs" / "images" / "handover.png"
 SPEEDS = (1, 10, 20, 30, 40)
 RUNS = {"slots": 4100, "warmup": 100, "seeds": 16}
 WAYS = {"forward": "s--", "migrate": "^-.", "drop": "x:", "chooses": "o-"}

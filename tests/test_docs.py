@@ -14,7 +14,7 @@ import todg_jax as todg
 
 PAGES = [
     page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
     if "```python" in page.read_text("utf-8")
 ]
 LONG = "README.md", "api.md", "deadline.md", "sensitivity.md"
@@ -41,7 +41,7 @@ def test_page(page, command, monkeypatch, tmp_path):
 
 def test_the_tutorial(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "notebook", module := types.ModuleType("notebook"))
-    for cell in json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"]:
+    for cell in json.loads((ROOT / "docs/start/tutorial.ipynb").read_text("utf-8"))["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), vars(module))
     assert module.stored.info["timing"]["runs_computed"] == 9 * 6
@@ -50,7 +50,7 @@ def test_the_tutorial(command, monkeypatch):
 
 def test_no_two_sweeps_of_the_docs_collide():
     """Two commands may share a folder only if the second one extends the first."""
-    texts = [path.read_text("utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))]
+    texts = [path.read_text("utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))]
     folders = re.findall(r"""\bout"?[=:] ?"?(results/\w+)""", "".join(texts))
     assert {name for name in folders if folders.count(name) > 1} == {"results/growing"}
 
@@ -72,5 +72,5 @@ def test_a_public_name_has_an_example_that_runs(name, command):
 
 
 def test_every_public_name_is_in_the_api_page():
-    page = (ROOT / "docs/api.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/api.md").read_text("utf-8")
     assert [name for name in todg.__all__ if f"`{name}" not in page] == []

@@ -1,8 +1,8 @@
 """The cost model: how long a slot should take on a CPU core, and on a GPU.
 
 `backend="auto"` prices the `Work` that `expected_work` estimates from a job's sizes. The benchmark
-behind docs/gpu.md counts that work in compiled programs and real auctions, prices it with the same
-`Card.seconds`, and fails if the estimate is far off. No GPU has been timed.
+behind docs/background/gpu.md counts that work in compiled programs and real auctions, prices it
+with the same `Card.seconds`, and fails if the estimate is far off. No GPU has been timed.
 
 The constants are those of the default model. Any other scales them by its `Model.slot_work`.
 """
@@ -22,8 +22,8 @@ from todg_jax.engine import batches
 COMPILATION = 10.0
 """The seconds that a program takes to compile for a GPU, beyond those for a CPU."""
 
-# A core's seconds, fitted to the table of network sizes in docs/performance.md. A slot of `paper`
-# comes to 6.8 microseconds, and to 9.9 with percentiles.
+# A core's seconds, fitted to the table of network sizes in docs/background/performance.md. A slot
+# of `paper` comes to 6.8 microseconds, and to 9.9 with percentiles.
 _CORE_DEVICE = 1e-7
 _CORE_PERCENTILES = 7e-8  # For each device.
 _CORE_LINK = 5e-10

@@ -25,8 +25,8 @@ MEASURES = (
 class Result(BaseResult):
     """Measures over the slots after warm-up, with seeds on the first axis.
 
-    Amounts are in Mbit and delays in slots; docs/model.md defines each measure. Those that were
-    asked for, by `percentiles` or `measures`, are attributes too.
+    Amounts are in Mbit and delays in slots; docs/reference/measures.md defines each measure. Those
+    that were asked for, by `percentiles` or `measures`, are attributes too.
 
     >>> import todg_jax as todg
     >>> scenario = todg.scenario("paper", devices=9, channels=4, servers=2)

@@ -13,10 +13,10 @@ def sweep(**keys: object) -> Results:
     If `out` already holds the sweep or a part of it, only the missing runs are computed.
 
     Args:
-        keys: Those of `python -m todg_jax.sweep`, which docs/options.md lists. A list, tuple, range
-            or array is swept. `policy`, `scenario`, `matcher` and `measures` also take classes,
-            objects and functions. Keys inside a policy or a scenario are swept by `axes`, as in
-            `axes={"scenario.devices": [30, 45]}`.
+        keys: Those of `python -m todg_jax.sweep`, which docs/reference/options.md lists. A list,
+            tuple, range or array is swept. `policy`, `scenario`, `matcher` and `measures` also take
+            classes, objects and functions. Keys inside a policy or a scenario are swept by `axes`,
+            as in `axes={"scenario.devices": [30, 45]}`.
 
     Returns:
         The finished sweep, as `load` opens it.

@@ -21,7 +21,7 @@ OWN_KEYS = f"tasks local transmit_power {_RESERVED_KEYS}"
 reserve_keys(
     _RESERVED_KEYS,
     "is a key of the model of whole tasks, and this scenario has no tasks; remove it, or start "
-    "from a base such as tang or vehicles, which docs/tasks.md describes",
+    "from a base such as tang or vehicles, which docs/guides/tasks.md describes",
 )
 _FLUID_KEYS = {
     "arrivals": "give tasks.rate and tasks.size",

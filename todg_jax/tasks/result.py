@@ -34,7 +34,7 @@ class History(NamedTuple):
 class Result(BaseResult):
     """Measures of the tasks that arrived after warm-up, with seeds on the first axis.
 
-    Delays are in slots and energy in joules; docs/tasks.md defines each measure.
+    Delays are in slots and energy in joules; docs/reference/measures.md defines each measure.
     """
 
     catalogue = CATALOGUE

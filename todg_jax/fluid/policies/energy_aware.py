@@ -1,4 +1,4 @@
-"""TODG with local execution under a power budget. docs/energy.md derives its rules."""
+"""TODG with local execution under a power budget. docs/guides/energy.md derives its rules."""
 
 from typing import NamedTuple
 
