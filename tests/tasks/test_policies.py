@@ -123,17 +123,17 @@ def first_devices(weights):
 )
 def test_a_batched_slot_has_no_loop_on_data_but_the_matchers_and_no_n_by_n_table(keys):
     devices = 37
-    # These cars go straight. A random waypoint has a loop of its own, over the turns in a slot.
-    scenario = todg.scenario("vehicles", devices=devices, positions={"motion": None}, **keys)
-    assert scenario.hands_over
+    scenario = todg.scenario("vehicles", devices=devices, **keys)
+    assert scenario.hands_over and scenario.layout.waypoint
 
     def run(policy):
         options = {"slots": 99, "seeds": 3, "percentiles": True, "measures": [Choices()]}
         return todg.simulate(scenario, policy, backend="batched", matcher=first_devices, **options)
 
     program = list(equations(jax.make_jaxpr(run)(EarliestFinish(chooses_handover=True))))
-    # The loop at depth 0 goes over blocks of slots, and a block is a `scan` of a fixed length.
-    assert [depth for each, depth in program if each.primitive.name == "while"] == [0]
+    # One loop at depth 0 draws where the cars start. The other goes over blocks of slots, and a
+    # block is a `scan` of a fixed length.
+    assert [depth for each, depth in program if each.primitive.name == "while"] == [0, 0]
     shapes = {result.aval.shape for each, _ in program for result in each.outvars}
     assert [shape for shape in shapes if np.prod(shape) % devices**2 == 0 < np.prod(shape)] == []
 

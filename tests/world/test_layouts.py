@@ -117,6 +117,15 @@ def test_the_route_is_the_same_at_any_length_of_slot():
     assert_allclose(fine, coarse, atol=0.01)
 
 
+@pytest.mark.parametrize(("area", "speed"), [([2000, 1000], 5000), ([2000, 0], 300)])
+def test_a_fixed_number_of_turns_gives_the_same_walk(area, speed):
+    world = city(**WALK | {"area": area}, speed=speed)
+    fixed = world.for_compilation()
+    program = jax.make_jaxpr(next_draws)(fixed, jax.eval_shape(first_draws, fixed, np.uint32(0)))
+    assert "while" not in str(program)
+    assert_allclose(watch(fixed, 0, 0, 15), watch(world, 0, 0, 15), atol=0.01)
+
+
 def test_the_slope_by_speed_is_that_of_differences():
     def east(speed):
         world = city(3, **WALK, speed=speed)

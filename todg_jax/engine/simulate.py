@@ -104,8 +104,10 @@ def simulate(
     runner = Runner(job.program, job.clock, one_of("backend", backend, BACKENDS))
     estimator = Estimator.of(gradient, step, directions)
     if is_traced((job.inputs, job.seeds)):
+        # The speeds are still known here, unless the caller traces them.
+        inputs = job.inputs._replace(scenario=job.inputs.scenario.paced())
         with devices.confined(backend):
-            return differentiable(runner, estimator, as_arrays(job.inputs), job.seeds)
+            return differentiable(runner, estimator, as_arrays(inputs), job.seeds)
     (result,) = runner([job.inputs], job.seeds)
     # Inside a caller's `jit` the result is traced, even if no input is.
     if is_traced(result.fault):

@@ -119,6 +119,13 @@ class Layout(Node):
         """Tell whether the positions depend on the seed."""
         return self.speed is not None or self.devices is None
 
+    def paced(self) -> "Layout":
+        """Return the same layout with a fixed amount of work in a slot, if its speeds are known."""
+        if not self.waypoint:
+            return self
+        assert self.area is not None and self.speed is not None
+        return self.replace(area=waypoints.paced(self.area, self.speed))
+
     def first_legs(self, seed: Array, slot: Array) -> Legs | None:
         """Draw the state of a random waypoint in a slot, without the slots before it."""
         if not self.waypoint:

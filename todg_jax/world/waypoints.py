@@ -4,12 +4,15 @@ A walk from a uniform start drifts to the middle of the area for a long time. So
 steady state instead (Navidi and Camp, IEEE Transactions on Mobile Computing, 2004).
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from todg_jax._checks import is_traced
 from todg_jax._node import Node
 from todg_jax._types import Numbers, Table
 from todg_jax.world.noise import Noise, Stream, to_unit
@@ -24,6 +27,11 @@ _WAYPOINTS = 4
 _MOST_DIAGONALS = 32
 """A device that crosses the area so often in one slot has forgotten where it was. A longer way
 would change nothing but the time that it takes to follow."""
+_FEWEST_TURNS = 2
+"""A slot has room for so many turns, or a power of two above. So most speeds share one program."""
+_RARE = 1e-9
+"""The greatest chance that a device needs more turns in a slot than there is room for. It then
+overshoots a waypoint in that slot, and is back on its route and on time in the next."""
 
 
 class Area(Node):
@@ -51,6 +59,43 @@ class Area(Node):
     def scatter(self, seed: Array) -> Array:
         """Place each device uniformly, (N, 2). The places depend on the seed alone."""
         return self.points(self.words(seed, 0, _PLACES))
+
+
+class PacedArea(Area):
+    """An area whose devices' speeds are known, so that the work of a slot is fixed."""
+
+    turns: int
+    """The turns that a device can take in one slot."""
+
+
+def paced(area: Area, speed: Numbers) -> Area:
+    """Fix the turns of a slot, which spares a GPU a loop of unknown length.
+
+    Traced numbers are not known yet, so with those a slot turns until every device is done.
+    """
+    if is_traced((area, speed)):
+        return area
+    short, long = sorted(np.asarray(area.sides).tolist())
+    step = min(float(np.max(speed)), _MOST_DIAGONALS * math.hypot(short, long))
+    turns = _FEWEST_TURNS
+    while step > 0 and _log_chance_of_more(turns, step, short, long) > math.log(_RARE):
+        turns *= 2
+    return PacedArea(area.corner, area.sides, area.devices, turns)
+
+
+def _log_chance_of_more(turns: int, step: float, short: float, long: float) -> float:
+    """Bound the chance of more than so many turns in one step, in a rectangle with these sides.
+
+    That takes one turn, and then `turns` whole legs that together are shorter than the step.
+    """
+    # The mean leg is at least a third of the long side.
+    first_turn = math.log(3 * step / long)
+    # The density of a leg's length x is at most 2 / long, and at most 2 pi x / (short * long).
+    short_legs = turns * math.log(2 * step / long) - math.lgamma(turns + 1)
+    if short > 0:
+        circle = math.log(2 * math.pi * step / short) + math.log(step / long)
+        short_legs = min(short_legs, turns * circle - math.lgamma(2 * turns + 1))
+    return first_turn + short_legs
 
 
 class Legs(NamedTuple):
@@ -145,6 +190,8 @@ def turn(legs: Legs, area: Area, speed: Numbers, seed: Array, slot: Array) -> Le
         passed = has_passed(legs)
         return jax.tree.map(lambda new, old: _where(passed, new, old), following, legs)
 
+    if isinstance(area, PacedArea):
+        return lax.fori_loop(0, area.turns, lambda _, legs: turn_once(legs), legs)
     return lax.while_loop(lambda legs: has_passed(legs).any(), turn_once, legs)
 
 

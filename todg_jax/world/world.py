@@ -90,9 +90,16 @@ class World(Node):
 
     def for_compilation(self) -> Self:
         """Return the world without its deadlines, so that one program serves all of them."""
-        shared = copy.copy(self)
+        shared = self.paced()
         vars(shared)["deadline"] = None
         return shared
+
+    def paced(self) -> Self:
+        """Return a copy whose devices move as these do, without a loop of unknown length."""
+        paced = copy.copy(self)
+        if self.layout is not None:
+            vars(paced)["layout"] = self.layout.paced()
+        return paced
 
     def require_policy(self, policy: Any) -> None:
         """Refuse a policy whose fields do not suit this world."""
