@@ -77,7 +77,11 @@ def test_a_later_format_is_neither_read_nor_replaced(command):
 def test_a_finished_sweep_of_format_1_is_left_as_it_is(command, capsys):
     before = snapshot(fixture("format_1_finished"))
     assert not command("sweep", *SWEEP, "out=a")
-    assert "0 computed, 6 reused" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert "0 computed, 6 reused" in text
+    runs = todg.load("a").runs[:2]
+    dropped = (runs["dropped_device"] + runs["dropped_server"]) / runs["arrived"]
+    assert f" {dropped.mean():.1%} " in text and "Overloaded" in text
     assert "slots was 100 and is now 90" in command("sweep", *SWEEP, "slots=90", "out=a")
     assert snapshot("a") == before
 

@@ -15,9 +15,10 @@ from worlds import ROOT, small
 import todg_jax as todg
 from todg_jax import sweep
 from todg_jax.config.request import from_keywords
-from todg_jax.core.model import model_of
 from todg_jax.engine.placement import run_jobs
-from todg_jax.sweeps import chunks, report
+from todg_jax.fluid import timeliness
+from todg_jax.fluid.overload import about_drops
+from todg_jax.sweeps import chunks, notes, report, sweeping
 from todg_jax.sweeps.grid import make_grid
 
 NET = {"base": "paper", "devices": 9, "channels": 4, "servers": 2}
@@ -37,6 +38,11 @@ class Queued(todg.Measure):
         return slot.server_backlog.sum(1)
 
 
+class OnTime(todg.Measure):
+    def sample(self, slot):
+        return slot.backlog.sum()
+
+
 class Steady(todg.Process):
     rate: float = 0.5
 
@@ -45,6 +51,12 @@ class Steady(todg.Process):
 
     def sample(self, state, cells):
         return jnp.full(cells.shape, self.rate)
+
+
+def printed(**keys):
+    """A sweep, and what the command prints of it, with single spaces."""
+    stored, grid, _ = sweeping.run(from_keywords("sweep", keys))
+    return stored, " ".join(report.describe(stored, grid).split())
 
 
 def in_order(weights):
@@ -228,22 +240,61 @@ def test_runs_that_served_nothing_have_no_delay(monkeypatch):
         return result.replace(asked={k: v for k, v in result.asked.items() if "histogram" not in k})
 
     monkeypatch.setattr(chunks, "run_jobs", first_run_idles)
-    stored = sweep(**ONE | {"seeds": 4}, axes={"scenario.arrival_scale": [1, 0]})
+    stored, text = printed(**ONE | {"seeds": 4}, axes={"scenario.arrival_scale": [1, 0]})
     (some, none), busy = stored.summary.to_dict("records"), stored.runs[1:4]
     assert (some["idle_runs"], none["idle_runs"], stored.runs["delay_mean"][0]) == (1, 4, 0)
     for name in "delay_mean", "delay_max", "delay_p50", "type_delay_mean_1":
         assert some[name] == pytest.approx(busy[name].mean()) and np.isnan(none[name])
     assert some["delay_mean_ci"] == pytest.approx(stats.sem(busy["delay_mean"]) * 4.302653, 1e-4)
     assert some["served"] == pytest.approx(busy["served"].sum() / 4)
-    text = report.describe(stored.summary, None, model_of(small()))
-    assert "Idle: at 2 of 2 points" in text and "nan" not in text.lower()
+    assert "Idle: at every point" in text and "nan" not in text.lower()
 
 
 def test_only_points_that_still_drift_are_named():
-    summary = sweep(**ONE | {"epsilon": [2, 500], "slots": 400, "warmup": 50}).summary
-    assert "Not settled: 1 of 2 points (rows 2)" in report.describe(
-        summary, None, model_of(small())
-    )
+    _, text = printed(**ONE | {"epsilon": [2, 500], "slots": 400, "warmup": 50})
+    assert "Not settled: 1 of 2 points (row 1)" in text
+    assert text.startswith("row policy epsilon") and " 1 todg 500 " in text
+
+
+def test_a_note_names_only_rows_that_are_printed():
+    flagged = np.isin(np.arange(70), [2, 3, 4, 7, 59, 60, 65])
+    named = "7 of 70 points (rows 2-4, 7, 59, and 2 past the printed rows)"
+    assert notes.numbered_points(flagged) == named
+
+
+def test_the_report_tells_an_overloaded_network_from_a_policy_that_drops():
+    axes = {"scenario.arrival_scale": [1, 0.1], "policy.zeta": [0.001, 5]}
+    stored, text = printed(**ONE, axes=axes)
+    drops = stored.summary["drop_rate"]
+    assert drops[2] < 0.05 < drops[3] and f" {drops[3]:.1%} " in text
+    assert "Overloaded: at 2 of 4 points (rows 0-1)" in text
+    assert f"Dropped: at 1 of 4 points (row 3), {drops[3]:.0%} of the data" in text
+
+
+def test_a_bound_on_the_arrivals_is_not_taken_for_an_overload():
+    summary = pd.DataFrame({"drop_rate": 0.5, "optimum": 3.0, "arrived": [480, 48]})
+    summary = summary.assign(**{notes.SCENARIO: [small(), small()]}, totals_span=100)
+    (remark,) = about_drops(summary)
+    assert "Overloaded: at 1 of 2 points (row 0)" in remark
+
+
+def test_on_time_is_the_share_of_arrivals_that_met_the_deadline_of_their_type():
+    run = sweep(**ONE | {"seeds": 1}).runs.iloc[0]
+    longest = int(run["type_delay_max_1"])
+    # No data is served within one slot, so type 0 is always late.
+    deadlines = {"scenario.deadline": [[1, longest, 999], [1, longest - 1, 999], None]}
+    keys = ONE | {"seeds": 1, "axes": deadlines}
+    stored, text = printed(**keys)
+    just_kept, just_missed, without = stored.summary["on_time"]
+    expected = (run["type_served_1"] + run["type_served_2"]) / run["arrived"]
+    assert just_kept == pytest.approx(expected, 1e-5) and f" {expected:.1%} " in text
+    assert just_missed < just_kept and np.isnan(without)
+
+    grid = make_grid(from_keywords("sweep", keys).config)
+    (remark,) = timeliness.about_gaps(grid, stored.runs.drop(columns="on_time"))
+    assert "overwrite=true" in remark
+    grid = make_grid(from_keywords("sweep", keys | {"measures": OnTime}).config)
+    assert grid.measures.count("on_time") == 1 and grid.own_measures == ["on_time"]
 
 
 def test_swept_deadlines_of_a_scenario_apply(capsys):

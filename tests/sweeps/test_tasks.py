@@ -9,7 +9,6 @@ from scipy import stats
 
 import todg_jax as todg
 from todg_jax.config.request import from_keywords
-from todg_jax.core.model import model_of
 from todg_jax.sweeps import report, sweeping
 from todg_jax.sweeps.grid import make_grid
 
@@ -51,8 +50,9 @@ def test_the_tables_hold_what_simulate_gives(stored):
 
 
 def test_the_report_speaks_of_tasks(stored):
-    text = report.describe(stored.summary, stored.compare(), model_of(todg.scenario(NET)))
+    text = report.describe(stored, grid_of(**STUDY))
     assert f"{stored.summary['success_rate'][0]:.2%} +-" in text
+    assert f" {1 - stored.summary['success_rate'][0]:.2%} " in text, "the share dropped"
     assert all(word in text for word in ("p99", "joules", "uplink", "unused", "fairness"))
     assert not any(word in text for word in ("epsilon", "optimum", "utility", "cloud", "nan"))
 

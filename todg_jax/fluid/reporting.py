@@ -11,8 +11,9 @@ from todg_jax.core.distribution import LEVELS
 from todg_jax.core.job import Job
 from todg_jax.core.reporting import Columns, FirstFormat, Printed, Reporting
 from todg_jax.core.result import BaseResult
-from todg_jax.fluid import notes
+from todg_jax.fluid import notes, timeliness
 from todg_jax.fluid.bounds.optimum import optimum_in, optimum_shapes
+from todg_jax.fluid.overload import about_drops
 from todg_jax.fluid.policies.deadline import Deadline
 from todg_jax.fluid.policies.greedy import Greedy
 from todg_jax.fluid.result import MEASURES, Result
@@ -32,6 +33,7 @@ _COLUMNS = {
     "zeta": Quantity("Delay penalty", "Mbit/slot", symbol="ζ"),
     "deadline": Quantity("Deadline", "slots"),
     "buffer": Quantity("Buffer", "Mbit"),
+    "on_time": Quantity("Share served in time", better="higher"),
     "local_share": Quantity("Share computed locally"),
     "power_mean": Quantity("Mean power of a device", "W", "lower"),
     "power_max": Quantity("Greatest mean power", "W", "lower"),
@@ -71,6 +73,10 @@ _PRINTED = (
         "utility as a share of the most that any policy could reach",
         heading="of optimum",
     ),
+    Printed(
+        "drop_rate", ".1%", "the share of the arriving data that was dropped", heading="dropped"
+    ),
+    Printed("on_time", ".1%", "the share of it that was served within the scenario's deadline"),
     Printed("delay_worst", ".0f", "the longest delay in any run"),
     Printed(
         "delay_bound", ".0f", "the longest that the policy guarantees; inf if it gives no guarantee"
@@ -118,7 +124,7 @@ class FluidReporting(Reporting):
     def described(self, catalogue: Catalogue) -> Catalogue:
         return catalogue._replace(
             quantities={**catalogue.quantities, **_COLUMNS},
-            compared=("delay_mean", "delay_max", "delay_p99", "drop_rate", "fairness"),
+            compared=("delay_mean", "delay_max", "delay_p99", "drop_rate", "fairness", "on_time"),
             curves=("delay_mean", "delay_max"),
             costs=("delay_mean", "delay_worst"),
             series=QUEUES,
@@ -134,6 +140,8 @@ class FluidReporting(Reporting):
 
     def measures(self, kind: type[BaseResult], jobs: Sequence[Job]) -> list[str]:
         names = [*_first_measures(jobs), "drop_rate", "fairness"]
+        if any(map(timeliness.is_measured, jobs)):
+            names.append("on_time")
         if any(job.inputs.scenario.uses_energy for job in jobs):
             names += ["served_local", "energy", "local_share", "power_mean", "power_max"]
         if any(map(_has_budget, jobs)):
@@ -156,6 +164,8 @@ class FluidReporting(Reporting):
         budget = job.inputs.scenario.power_budget
         if budget is not None:
             columns["budget_use"] = notes.budget_use(watts, budget).max(1)
+        if timeliness.is_measured(job):
+            columns["on_time"] = timeliness.on_time(job, result)
         return columns | super().columns(job, result)
 
     def optima(self, scenarios: Sequence[Scenario]) -> list[Callable[[], float]]:
@@ -175,7 +185,7 @@ class FluidReporting(Reporting):
         return notes.about_limits(config, given, grid)
 
     def notes_on_runs(self, grid: Any, runs: Any) -> Iterable[str]:
-        return notes.about_budgets(grid, runs)
+        return [*notes.about_budgets(grid, runs), *timeliness.about_gaps(grid, runs)]
 
     def cautions(self, summary: Any) -> Iterable[str]:
-        return notes.about_drift(summary)
+        return [*about_drops(summary), *notes.about_drift(summary)]

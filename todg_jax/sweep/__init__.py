@@ -36,6 +36,6 @@ def sweep(**keys: object) -> Results:
     from todg_jax.config import request as config
     from todg_jax.sweeps import sweeping
 
-    stored, outcome = sweeping.run(config.from_keywords("sweep", keys))
-    print(outcome, file=sys.stderr)
-    return stored
+    finished = sweeping.run(config.from_keywords("sweep", keys))
+    print(finished.outcome, file=sys.stderr)
+    return finished.stored

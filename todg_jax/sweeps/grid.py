@@ -30,6 +30,8 @@ Values = dict[str, list[Any]]
 """The values of each key."""
 _BYTES_PER_CELL = 12
 """A run's measure is held in float32, and in float64 when its file is read."""
+_REPLACEABLE = {"on_time"}
+"""The built-in columns that give way to a measure of the user's with the same name."""
 
 
 class Point(NamedTuple):
@@ -269,11 +271,14 @@ def make_grid(config: Config, runs_here: bool = False) -> Grid:
         labels = {key: label(value) for key, value in values.items()}
         points.append(Point(labels, *identities.of(reporting.prepared(job))))
     codes = identities.codes.values()
+    own_measures = list(dict.fromkeys(name for code in codes for name in code.columns))
+    built_in = reporting.measures(plan.model.result_type, [point.job for point in points])
+    replaced = _REPLACEABLE.intersection(own_measures)
     grid = Grid(
         model=plan.model,
         columns=plan.columns(points),
-        built_in=reporting.measures(plan.model.result_type, [point.job for point in points]),
-        own_measures=list(dict.fromkeys(name for code in codes for name in code.columns)),
+        built_in=[name for name in built_in if name not in replaced],
+        own_measures=own_measures,
         points=points,
         seeds=plan.seeds,
         axes={

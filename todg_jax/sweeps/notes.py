@@ -17,24 +17,53 @@ if TYPE_CHECKING:
     from todg_jax.sweeps.grid import Grid
 
 
-def _some_points(flagged: ArrayLike, names: list[str], prefix: str, separator: str) -> str:
-    count = np.count_nonzero(flagged)
-    if count > len(names):
-        names = [*names, "..."]
-    return f"{count} of {np.size(flagged)} points ({prefix}{separator.join(names)})"
+PRINTED_ROWS = 60
+"""The command prints no more rows of the summary than this."""
+SCENARIO = "_scenario_"
+"""The column in which a model's cautions find each point's scenario. No file has it."""
+
+
+def _counted(flagged: ArrayLike) -> str:
+    return f"{np.count_nonzero(flagged):,} of {np.size(flagged):,} points"
 
 
 def named_points(grid: "Grid", flagged: ArrayLike) -> str:
     """Count the flagged points, and name the first of them by their keys."""
     rows = np.flatnonzero(flagged)[:MOST_NAMED]
     names = [describe_point(grid.points[row].labels, grid.axes) for row in rows]
-    return _some_points(flagged, names, "", "; ")
+    if np.count_nonzero(flagged) > len(names):
+        names.append("...")
+    return f"{_counted(flagged)} ({'; '.join(names)})"
+
+
+def _stretches(rows: np.ndarray) -> Iterator[str]:
+    """Write rising numbers briefly, such as 2, 3, 4 and 7 as "2-4" and "7"."""
+    for stretch in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
+        if len(stretch) == 1:
+            yield str(stretch[0])
+        else:
+            yield f"{stretch[0]}-{stretch[-1]}"
 
 
 def numbered_points(flagged: ArrayLike) -> str:
-    """Count the flagged points, and name the first of them by their rows in the printed table."""
-    rows = np.flatnonzero(flagged)[:MOST_NAMED]
-    return _some_points(flagged, [str(row + 1) for row in rows], "rows ", ", ")
+    """Count the flagged points, and name them by the printed table's column `row`."""
+    rows = np.flatnonzero(flagged)
+    if len(rows) == np.size(flagged):
+        return "every point"
+    printed = rows[rows < PRINTED_ROWS]
+    places = []
+    if len(printed):
+        noun = "row" if len(printed) == 1 else "rows"
+        places.append(f"{noun} {', '.join(_stretches(printed))}")
+    if len(rows) > len(printed):
+        places.append(f"{len(rows) - len(printed):,} past the printed rows")
+    return f"{_counted(flagged)} ({', and '.join(places)})"
+
+
+def percent_range(shares: "pd.Series") -> str:
+    """Write the least and the greatest of some shares, or only one if they look the same."""
+    ends = [f"{shares.min():.0%}", f"{shares.max():.0%}"]
+    return " to ".join(dict.fromkeys(ends))
 
 
 def about_keys(config: Config, given: set[str], grid: "Grid") -> Iterator[str]:

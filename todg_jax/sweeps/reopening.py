@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from todg_jax.config.keys import Config, listed
@@ -47,11 +48,20 @@ def _with_own_totals(catalogue: Catalogue, config: Config, names: Sequence[str])
         return catalogue
 
 
+def _drop_rate(runs: Columns) -> np.ndarray:
+    """Return the share of the data that was dropped, of which format 1 has only the amounts."""
+    dropped = runs["dropped_device"] + runs["dropped_server"]
+    return dropped / np.where(runs["arrived"] > 0, runs["arrived"], 1)
+
+
 def comparable(stored: Tables, names: Sequence[str]) -> Comparable:
     """Return a sweep's tables in a form in which the columns in `names` can be compared."""
     summary = stored.summary
     catalogue = stored_catalogue(stored.info)
     runs = run_columns(stored.runs, len(summary))
+    if "drop_rate" in names and "drop_rate" not in runs and "dropped_device" in runs:
+        runs["drop_rate"] = _drop_rate(runs)
+        summary = summary.assign(**means({"drop_rate": runs["drop_rate"]}, catalogue))
     spans = Spans.stored(stored.config, summary, runs)
     if not spans.differ:
         return Comparable(runs, summary, catalogue)

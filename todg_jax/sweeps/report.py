@@ -2,19 +2,20 @@
 
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from todg_jax.core.catalogue import Catalogue
-from todg_jax.core.model import Model
 from todg_jax.core.reporting import Printed
 from todg_jax.plots.selection import key_columns, show
-from todg_jax.sweeps.notes import numbered_points
+from todg_jax.sweeps.grid import Grid
+from todg_jax.sweeps.notes import PRINTED_ROWS, SCENARIO, numbered_points
+from todg_jax.sweeps.reopening import comparable
+from todg_jax.sweeps.results import Results
 from todg_jax.sweeps.spans import SPAN
 from todg_jax.sweeps.store import sweep_catalogue
 
-_PRINTED_ROWS = 60
 _LINE_LETTERS = 100
 
 
@@ -41,6 +42,7 @@ def _table(
     catalogue: Catalogue,
 ) -> str:
     table = summary[key_columns(summary, catalogue)].astype(object).map(show, na_action="ignore")
+    table.insert(0, "row", table.index, allow_duplicates=True)
     for column in columns:
         table[column.heading or column.name] = _cells(summary, column)
         if paired is not None and column.name == catalogue.score:
@@ -56,14 +58,36 @@ def _legend(summary: pd.DataFrame, meanings: dict[str, str]) -> str:
     return "\n".join([heading, *(f"  {name:{width}}  {text}" for name, text in meanings.items())])
 
 
-def describe(summary: pd.DataFrame, paired: pd.DataFrame | None, model: Model) -> str:
+def _cautions(summary: pd.DataFrame, grid: Grid) -> Iterator[str]:
+    """Yield the remarks under the table. A model also sees each point's scenario and span."""
+    work = grid.model.catalogue.work
+    if "delay_mean" in summary and "idle_runs" in summary and summary["idle_runs"].any():
+        yield (
+            f"Idle: at {numbered_points(summary['idle_runs'])} some runs {work} nothing. "
+            "They have no delay, so the delays are those of the other runs."
+        )
+    clock = grid.points[0].job.clock
+    context = {
+        SCENARIO: [point.job.inputs.scenario for point in grid.points],
+        SPAN: summary.get(SPAN, clock.slots - clock.warmup),
+    }
+    yield from grid.model.reporting.cautions(summary.assign(**context))
+
+
+def describe(stored: Results, grid: Grid) -> str:
     """Write the summary for a terminal, with the meaning of its columns."""
+    model = grid.model
     catalogue = sweep_catalogue(model)
+    summary = comparable(stored, ["drop_rate"]).summary
+    paired = None
+    if len(stored.info["axes"]) > 1:
+        paired = stored.compare()
+    built_in = set(summary) - set(grid.own_measures)
     parts = []
     meanings = {}
     for offered in model.reporting.printed(catalogue):
-        columns = [column for column in offered if column.name in summary]
-        parts.append(_table(summary.head(_PRINTED_ROWS), columns, paired, catalogue))
+        columns = [column for column in offered if column.name in built_in]
+        parts.append(_table(summary.head(PRINTED_ROWS), columns, paired, catalogue))
         for column in columns:
             meanings[column.heading or column.name] = column.meaning
             if SPAN in summary and catalogue.is_total(column.name):
@@ -74,13 +98,8 @@ def describe(summary: pd.DataFrame, paired: pd.DataFrame | None, model: Model) -
             "paired.csv names the setting"
         )
     parts.append(_legend(summary, meanings))
-    if len(summary) > _PRINTED_ROWS:
-        parts.append(f"These are the first {_PRINTED_ROWS} of {len(summary):,} points.")
-    cautions = list(model.reporting.cautions(summary))
-    if "delay_mean" in summary and "idle_runs" in summary and summary["idle_runs"].any():
-        cautions.insert(
-            0,
-            f"Idle: at {numbered_points(summary['idle_runs'])} some runs {catalogue.work} nothing. "
-            "They have no delay, so the delays are those of the other runs.",
-        )
-    return "\n\n".join(parts + [textwrap.fill(text, _LINE_LETTERS) for text in cautions])
+    if len(summary) > PRINTED_ROWS:
+        parts.append(f"These are the first {PRINTED_ROWS} of {len(summary):,} points.")
+    for text in _cautions(summary, grid):
+        parts.append(textwrap.fill(text, _LINE_LETTERS, break_on_hyphens=False))
+    return "\n\n".join(parts)

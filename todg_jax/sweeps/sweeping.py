@@ -5,6 +5,7 @@ import importlib.metadata
 import platform
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 from tqdm import tqdm
@@ -12,7 +13,6 @@ from tqdm import tqdm
 from todg_jax._checks import one_of, whole
 from todg_jax._version import __version__
 from todg_jax.config.keys import Config, as_yaml, settings
-from todg_jax.config.models import model_for
 from todg_jax.config.request import Request, completed, resolve
 from todg_jax.core.reporting import Columns
 from todg_jax.engine.fingerprint import digest, require_importable
@@ -179,8 +179,17 @@ def _check_placement(config: Config) -> None:
             config[key] = whole(key, config[key], least)
 
 
-def run(request: Request) -> tuple[Results, str]:
-    """Finish a sweep. Return it, and a line that says where it is and how much was reused."""
+class Finished(NamedTuple):
+    """A sweep that has run."""
+
+    stored: Results
+    grid: Grid
+    outcome: str
+    """A line that says where it is, and how much was reused."""
+
+
+def run(request: Request) -> Finished:
+    """Compute and store whatever a sweep still lacks."""
     config = completed(request.config, request.given)
     _check_placement(config)
     with open_executor(config, request.hydra, request.places) as executor:
@@ -200,13 +209,9 @@ def run(request: Request) -> tuple[Results, str]:
     for text in notes.about_results(grid, stored.runs, stored.summary):
         report.note(text)
     counts = f"{computed:,} computed, {grid.runs - computed:,} reused"
-    return stored, f"{grid.runs:,} runs are in {folder}: {counts}"
+    return Finished(stored, grid, f"{grid.runs:,} runs are in {folder}: {counts}")
 
 
 def main(arguments: argparse.Namespace) -> None:
-    request = resolve("sweep", arguments)
-    stored, outcome = run(request)
-    pairs = None
-    if len(stored.info["axes"]) > 1:
-        pairs = stored.compare()
-    print(f"{report.describe(stored.summary, pairs, model_for(request.config))}\n\n{outcome}")
+    stored, grid, outcome = run(resolve("sweep", arguments))
+    print(f"{report.describe(stored, grid)}\n\n{outcome}")

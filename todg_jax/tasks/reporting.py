@@ -31,7 +31,8 @@ _POLICIES = {
 }
 _OUTCOMES = (
     Printed("success_rate", ".2%", "the share of tasks that finished in time", interval=True),
-    Printed("delay_mean", ".2f", "the mean delay of those tasks", interval=True),
+    Printed("drop_rate", ".2%", "the share of tasks that were dropped", heading="dropped"),
+    Printed("delay_mean", ".2f", "the mean delay of the tasks that finished", interval=True),
     Printed("delay_p50", ".1f", "the delay within which half of them finished", heading="p50"),
     Printed("delay_p95", ".1f", "the same for 95% of them", heading="p95"),
     Printed("delay_p99", ".1f", "the same for 99% of them", heading="p99"),
