@@ -28,6 +28,7 @@ from todg_jax.fluid.record import Slot
 from todg_jax.fluid.result import Result
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.stepping import reset, step, step_specs
+from todg_jax.maps import draw_map
 from todg_jax.matching.matchers import Distributed
 from todg_jax.specs.scenario import scenario
 from todg_jax.sweep import sweep
@@ -57,6 +58,7 @@ __all__ = [
     "Result",
     "Scenario",
     "Slot",
+    "draw_map",
     "envs",
     "load",
     "load_policy",

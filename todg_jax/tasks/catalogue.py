@@ -13,6 +13,7 @@ CATALOGUE = Catalogue(
     work="finished",
     quantities={
         "success_rate": Quantity("Share finished in time", better="higher"),
+        "device_success_rate": Quantity("Share finished in time", needs="device_arrived"),
         "drop_rate": Quantity("Share dropped", better="lower"),
         "arrived": Quantity("Arrived", "tasks", total=True),
         "finished": Quantity("Finished in time", "tasks", "higher", total=True),
