@@ -7,9 +7,10 @@ import pytest
 from jax import lax
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from worlds import small
 
 import todg_jax as todg
-from tests.worlds import SLOTS, small
+from todg_jax.tasks.result import Result as TaskResult
 from todg_jax.world.draws import first_draws, next_draws
 
 SITES = pd.DataFrame({"x": [0, 400], "y": [0, 100]})
@@ -61,20 +62,20 @@ def made_up(kind, devices=9, **measures):
     )
 
 
-@pytest.mark.parametrize("motion", ["bounce", "waypoint"])
-def test_devices_are_where_the_run_of_that_seed_has_them(motion):
+@pytest.mark.parametrize(("motion", "slots"), [("bounce", 160), ("waypoint", 200_000)])
+def test_devices_are_where_the_run_of_that_seed_has_them(motion, slots):
     def step(draws, _):
         return next_draws(world, draws), draws.positions.on_map[:, ::-1]
 
     world = town(motion=motion, speed=[0, 1.4, 30])
-    run = jax.jit(lambda seed: lax.scan(step, first_draws(world, seed), length=SLOTS)[1])
+    run = jax.jit(lambda seed: lax.scan(step, first_draws(world, seed), length=slots)[1])
     walked = np.asarray(run(np.uint32(6)))
-    figure = todg.draw_map(world, made_up(todg.Result), seed=6, slots=SLOTS)
+    figure = todg.draw_map(world, made_up(todg.Result), seed=6, slots=slots)
     assert_allclose(parts(figure)["devices"].get_offsets(), walked[-1], atol=0.01)
     # Six trails at 30 m a slot would fill the map, so each has 2,000 m.
-    assert legend(figure)[-1] == "Track from slot 93"
+    assert legend(figure)[-1] == f"Track from slot {slots - 68:,}"
     for device, trail in enumerate(parts(figure)["tracks"].get_segments(), 3):
-        assert_allclose(np.unique(trail[:, 0]), np.unique(walked[93:, device, 0]), atol=0.01)
+        assert_allclose(np.unique(trail[:, 0]), np.unique(walked[-68:, device, 0]), atol=0.01)
 
 
 def test_servers_and_coverage_are_in_metres_on_equal_axes(tmp_path):
@@ -123,7 +124,7 @@ def test_a_measure_colours_the_devices_and_labels_the_bar():
 def test_a_device_without_tasks_has_no_success_rate():
     world = todg.scenario("tang", devices=9, positions={"area": 100})
     arrived = np.tile(np.arange(9), (2, 1))
-    result = made_up(todg.tasks.Result, device_arrived=arrived, device_success_rate=arrived / 8)
+    result = made_up(TaskResult, device_arrived=arrived, device_success_rate=arrived / 8)
     figure = todg.draw_map(world, result)
     assert_array_equal(np.isnan(values_shown(figure)), arrived[0] == 0)
     assert figure.axes[1].get_ylabel() == "Share finished in time"
@@ -145,7 +146,7 @@ def test_a_device_without_tasks_has_no_success_rate():
         ({"path": "map.txt"}, r"\.pdf, \.svg, \.png"),
         ({"result": "map.png"}, "as path="),
         ({"result": made_up(todg.Result, devices=4)}, "has 4 devices"),
-        ({"result": made_up(todg.tasks.Result)}, "not of the fluid model"),
+        ({"result": made_up(TaskResult)}, "not of the fluid model"),
     ],
 )
 def test_bad_arguments(keys, message):

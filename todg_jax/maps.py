@@ -168,7 +168,7 @@ def _numbers(color: ArrayLike, shapes: list[tuple[int, ...]]) -> np.ndarray:
     """Check an array of the user's. Whatever is not a finite number becomes NaN, for no value."""
     wanted = f"color must be a measure's name, or numbers of shape {' or '.join(map(str, shapes))}"
     try:
-        values = np.ma.asarray(color, float).filled(np.nan)
+        values: np.ndarray = np.ma.asarray(color, float).filled(np.nan)
     except (TypeError, ValueError):
         raise ValueError(f"{wanted}, got {color!r:.60}") from None
     if values.shape not in shapes:

@@ -1,5 +1,6 @@
 """Where the devices of one run have been, for a map."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -18,6 +19,7 @@ _LONGEST = 5.0
 """No one of them is more than so many times as long as the map is wide."""
 _MOMENTS = 500
 """The points of such a trail. It then cuts a corner by less than a hundredth of the map."""
+_MOST_SLOTS = 2**31 - 1
 
 
 class Trails(NamedTuple):
@@ -47,9 +49,12 @@ def trails_of(layout: Layout, devices: int, seed: int, slots: int) -> Trails:
         return Trails(places, appeared=everyone, left=~everyone, paths={})
     movers = np.flatnonzero(np.broadcast_to(layout.speed, devices))
     shown = _some_of(movers)
-    since = max(slots - 1 - _legible_slots(layout, len(shown)), 0)
+    crossing = _slots_to_cross(layout)
+    widths = min(_INK / max(len(shown), 1), _LONGEST)
+    since = max(slots - 1 - math.ceil(widths * crossing), 0)
     moments = np.linspace(since, slots - 1, _MOMENTS).round().astype(np.int32)
-    places, points = map(np.asarray, _roam(layout, np.uint32(seed), moments, shown))
+    walk = _roam(layout, np.uint32(seed), moments, shown, np.int32(crossing))
+    places, points = map(np.asarray, walk)
     paths = {}
     if slots > 1:
         paths = dict(zip(shown.tolist(), points.swapaxes(0, 1), strict=True))
@@ -62,30 +67,39 @@ def _some_of(devices: np.ndarray) -> np.ndarray:
     return devices[np.linspace(0, len(devices) - 1, count).round().astype(int)]
 
 
-def _legible_slots(layout: Layout, trails: int) -> int:
-    """Count the slots that so many trails can span before they fill the map."""
+def _slots_to_cross(layout: Layout) -> int:
+    """Count the slots in which the fastest device crosses the map."""
     assert layout.speed is not None
-    if not trails:
-        return 0
     if layout.area is not None:
         sides = np.asarray(layout.area.sides)
     else:
         assert layout.devices is not None
         sides = np.ptp(np.concatenate([layout.servers, layout.devices]), axis=0)
-    metres = float(sides.max()) * min(_INK / trails, _LONGEST)
-    return max(int(metres / float(np.max(layout.speed))), 1)
+    fastest = float(np.max(layout.speed))
+    if not fastest:
+        return _MOST_SLOTS
+    return int(np.clip(float(sides.max()) / fastest, 1, _MOST_SLOTS))
 
 
 @jax.jit
-def _roam(layout: Layout, seed: Array, moments: Array, shown: Array) -> tuple[Array, Array]:
+def _roam(
+    layout: Layout, seed: Array, moments: Array, shown: Array, stride: Array
+) -> tuple[Array, Array]:
     """Return where all devices are at the last of the moments, and those `shown` at each."""
+
+    def stride_on(count: Array, legs: Legs) -> Legs:
+        return layout.next_legs(legs, seed, (count + 1) * stride)
 
     def look(legs: Legs | None, slot: Array) -> tuple[Legs | None, Array]:
         if legs is not None:
             legs = layout.next_legs(legs, seed, slot)
         return legs, jnp.asarray(layout.locate(seed, slot, legs).on_map)[shown]
 
-    legs, points = lax.scan(look, layout.first_legs(seed, jnp.int32(0)), moments)
+    legs = layout.first_legs(seed, jnp.int32(0))
+    if legs is not None:
+        # One leap over a long run would lose the lengths of its legs to rounding.
+        legs = lax.fori_loop(jnp.int32(0), moments[0] // stride, stride_on, legs)
+    legs, points = lax.scan(look, legs, moments)
     return jnp.asarray(layout.locate(seed, moments[-1], legs).on_map), points
 
 
@@ -111,8 +125,8 @@ def _recorded(layout: Layout, devices: int, last_slot: int) -> Trails:
         now = leaves % layout.period
     places = np.array([way(device, slot, slot)[0] for device, slot in enumerate(now)])
     ways = {
-        int(device): way(device, arrives[device], leaves[device])
-        for device in np.flatnonzero(appeared)
+        device: way(device, arrives[device], leaves[device])
+        for device in np.flatnonzero(appeared).tolist()
     }
     movers = np.array([device for device, path in ways.items() if np.ptp(path, axis=0).any()], int)
     paths = {device: ways[device] for device in _some_of(movers).tolist()}
