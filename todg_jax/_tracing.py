@@ -59,8 +59,37 @@ def short_tracing_errors() -> Iterator[None]:
 
 
 def traced_once(*static: int) -> Callable[[T], T]:
-    """Keep a function's trace for all later calls with these shapes, in any program."""
-    return functools.partial(jax.jit, static_argnums=static, inline=True)  # type: ignore[return-value]
+    """Keep a function's trace for all later calls with these shapes, in any program.
+
+    The function must call no code of the user's, since it is compiled even in a stepwise run.
+    """
+
+    def decorate(function: Callable) -> Callable:
+        compiled = jax.jit(function, static_argnums=static, inline=True)
+
+        @functools.wraps(function)
+        def call(*arguments: Tree, **keywords: Tree) -> Tree:
+            with jax.disable_jit(False):
+                return compiled(*arguments, **keywords)
+
+        return call
+
+    return decorate  # type: ignore[return-value]
+
+
+def is_stepwise() -> bool:
+    """Tell whether the caller has asked for plain values, with `jax.disable_jit()`."""
+    return bool(jax.config.values["jax_disable_jit"])
+
+
+def each(function: Callable[[jax.Array], jax.Array], rows: jax.Array) -> jax.Array:
+    """Map a function that calls a policy over some rows, as `vmap` does.
+
+    Under `jax.disable_jit()` it takes them one by one, so that the policy sees plain values.
+    """
+    if is_stepwise() and not is_traced(rows):
+        return jnp.stack([function(row) for row in rows])
+    return jax.vmap(function)(rows)
 
 
 def is_staged(tree: Tree) -> bool:

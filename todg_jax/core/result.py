@@ -30,6 +30,18 @@ class Fault(enum.IntFlag):
     """float32 had too few digits. A plain call runs again in float64."""
     CHOICE = 16
     """The policy chose something that does not exist."""
+    MEMORY = 32
+    """The policy's state has gained a NaN. It may be unused, so the run keeps its measures."""
+
+    @classmethod
+    def spoil(cls, faults: Array) -> Array:
+        """Tell for each run whether its faults leave it without measures."""
+        return faults & ~cls.MEMORY.value > 0
+
+    @classmethod
+    def among(cls, faults: Array) -> "Fault":
+        """Return the faults that any of some runs has."""
+        return cls(int(np.bitwise_or.reduce(np.asarray(faults), axis=None)))
 
     def if_(self, raised: Array) -> Array:
         """Return this fault's bit where it is raised, and 0 elsewhere."""
@@ -45,14 +57,16 @@ class BaseResult(Node):
     catalogue: ClassVar[Catalogue]
     remedies: ClassVar[Mapping[Fault, str]] = {
         Fault.NAN: (
-            "a parameter is negative or NaN, the policy produced a NaN, or a process of your own "
-            "left the range from 0 to its maximum"
+            "a parameter is negative or NaN, the policy produced a NaN or an infinite weight, or a "
+            "process of your own left the range from 0 to its maximum"
         ),
         Fault.CHOICE: "the policy chose something that the scenario does not have",
         Fault.MATCHER: "the matcher did not converge; try matcher='hungarian'",
         Fault.PRECISION: "float32 has too few digits for this run; use JAX's x64 mode",
         Fault.WINDOW: "the run outgrew its tables; pass a larger window",
     }
+    why_idle: ClassVar[str] = "Check the policy, or use more slots"
+    """What to look at if a run has served nothing."""
 
     asked: dict[str, Array]
     """The measures that have no field, such as percentiles. They are attributes too."""
@@ -70,7 +84,8 @@ class BaseResult(Node):
     @classmethod
     def of(cls, values: Mapping[str, Array], seed: Array, fault: Array, history: Any) -> Self:
         """Build one run's result from its measures by name. With a fault they become NaN."""
-        asked = {name: jnp.where(fault > 0, jnp.nan, value) for name, value in values.items()}
+        spoilt = Fault.spoil(fault)
+        asked = {name: jnp.where(spoilt, jnp.nan, value) for name, value in values.items()}
         always = {name: asked.pop(name) for name in cls.always_measured()}
         fields = {field.name for field in dataclasses.fields(cls)}
         for name in asked:
@@ -110,7 +125,7 @@ class BaseResult(Node):
         `simulate` does so itself, except under `jit` or `vmap`. There the measures of a failed run
         are NaN, and this tells why.
         """
-        faults = Fault(int(np.bitwise_or.reduce(np.asarray(self.fault), axis=None)))
+        faults = Fault.among(self.fault)
         for fault, remedy in self.remedies.items():
             if fault in faults:
                 error = RuntimeError if fault is Fault.MATCHER else ValueError
@@ -119,6 +134,10 @@ class BaseResult(Node):
             if not is_traced(values) and np.isnan(values).any():
                 raise ValueError(f"measure {name} is NaN; guard a 0 / 0 with jnp.where")
         return self
+
+    def idle_runs(self) -> int:
+        """Count the runs that served nothing."""
+        return int(np.sum(np.asarray(getattr(self, self.catalogue.work)) == 0))
 
     def of_first(self, devices: int, types: int) -> Self:
         """Return the result for only so many devices and task types."""

@@ -2,15 +2,18 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from todg_jax._loops import Loops
-from todg_jax._types import Tree, Whole
+from todg_jax._types import Flag, Tree, Whole
+from todg_jax.core.examined import Examined
 from todg_jax.core.job import Clock, Inputs, Program
 from todg_jax.core.measure import Measure, Tally
+from todg_jax.core.result import Fault
+from todg_jax.core.spelling import is_built_in
 from todg_jax.core.warmup import Levels, Unsettled
 from todg_jax.matching.matchers import Solve
 
@@ -44,11 +47,17 @@ class Run(abc.ABC):
 
     built_in: Sequence[Measure] = ()
     """The measures of every run."""
+    examiner: ClassVar[type[Examined]] = Examined
+    """What checks the answers of a user's policy."""
 
     def __init__(self, setup: Setup, network: Tree) -> None:
         self.setup = setup
         self.network = network
         self.scenario, self.policy, own = setup.inputs
+        self.examined: Any = self.policy
+        """The policy as a slot calls it. Only a user's own is checked."""
+        if not is_built_in(type(self.policy)):
+            self.examined = self.examiner(self.policy)
         self.slots = jnp.int32(setup.clock.slots)
         self.warmup = jnp.int32(setup.clock.warmup)
         self.measures = (*self.built_in, *own)
@@ -128,6 +137,18 @@ class Run(abc.ABC):
     def faults(self, state: Tree) -> Whole:
         """Return the `Fault` bits of the run, from its last state."""
         return jnp.int32(0)
+
+    def is_broken(self, state: Tree) -> Flag:
+        """Tell whether a NaN, or a choice that does not exist, has spoilt the run by now."""
+        return self.faults(state) & (Fault.NAN | Fault.CHOICE).value > 0
+
+    def memory(self, state: Tree) -> Tree:
+        """Return the part of a state that is the policy's own."""
+        return None
+
+    def draws(self, state: Tree) -> Tree:
+        """Return the part of a state that the scenario's processes have drawn for the next slot."""
+        return None
 
     def kept(self, state: Tree) -> Tree:
         """Return the part of the last state that `report` needs."""

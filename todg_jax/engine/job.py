@@ -12,6 +12,7 @@ from todg_jax.core.job import Clock, Inputs, Job, Program
 from todg_jax.core.measure import Measure
 from todg_jax.core.model import model_of, require_policy_of
 from todg_jax.core.policy import BasePolicy
+from todg_jax.core.spelling import warn_of_misspelling
 from todg_jax.matching.matchers import Matcher, Solvers, solver
 from todg_jax.world.world import World
 
@@ -60,6 +61,9 @@ def make_job(
         raise ValueError(
             f"measures must be a list of todg_jax.Measure objects, got {measures!r:.60}"
         )
+    warn_of_misspelling(policy, model_of(scenario).policy_type)
+    for measure in measures:
+        warn_of_misspelling(measure, Measure)
     if np.ndim(percentiles):
         raise ValueError("percentiles must be True or False; delay_histogram gives any other level")
     finds_warmup = isinstance(warmup, str)

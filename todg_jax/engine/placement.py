@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from todg_jax._tracing import is_staged
+from todg_jax._tracing import is_staged, is_stepwise
 from todg_jax.backends.batched.backend import Batched
 from todg_jax.backends.serial.backend import Serial
 from todg_jax.core.job import Job
 from todg_jax.core.model import model_of
 from todg_jax.core.result import BaseResult, Fault
-from todg_jax.engine import batches, choice, devices, staging, trial
+from todg_jax.engine import batches, choice, devices, staging, stepwise, trial
 from todg_jax.engine.choice import Backend
 from todg_jax.engine.cores import on_cores
+from todg_jax.engine.diagnosis import checked
 from todg_jax.engine.memory import require_memory
 from todg_jax.engine.ready import ready
 from todg_jax.engine.threads import Done, cores
@@ -42,6 +43,9 @@ def _once(
         with devices.off_gpus():
             return on_cores(ready(jobs), serial or Serial(), threads, done)
 
+    if is_stepwise():
+        with devices.off_gpus():
+            return stepwise.one_by_one(ready(jobs), done)
     if isinstance(backend, Serial):
         return on_the_cores(jobs, backend)
     cards = trial.passing(backend, devices.default_devices())
@@ -79,8 +83,8 @@ def _attempt(
 
 def _can_mend(result: BaseResult, fault: Fault) -> bool:
     """Tell whether some run has this fault, and none has one that would only come back."""
-    faults = Fault(int(np.bitwise_or.reduce(result.fault)))
-    return fault in faults and faults in Fault.WINDOW | Fault.PRECISION
+    faults = Fault.among(result.fault)
+    return fault in faults and faults in Fault.WINDOW | Fault.PRECISION | Fault.MEMORY
 
 
 def _in_callers_precision(values: np.ndarray) -> np.ndarray:
@@ -105,7 +109,7 @@ def run_jobs(
         jobs = [batches.shortened(job) for job in jobs]
     results = _attempt(jobs, backend, threads or cores(), done, room)
     if check:
-        return [result.check() for result in results]
+        return checked(jobs, results)
     return results
 
 

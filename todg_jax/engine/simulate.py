@@ -1,6 +1,7 @@
 """The public `simulate`."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from todg_jax.core.model import model_of
 from todg_jax.core.policy import BasePolicy
 from todg_jax.core.result import BaseResult
 from todg_jax.engine import devices
+from todg_jax.engine.diagnosis import checked
 from todg_jax.engine.job import BACKENDS, WINDOW, make_job, seed_range
 from todg_jax.engine.placement import run_anywhere
 from todg_jax.gradients.derivative import DIRECTIONS, Estimator, differentiable
@@ -40,6 +42,18 @@ class Runner:
             return run_anywhere(jobs, self.backend, self.from_gpu)
 
 
+def _warn_if_idle(policy: BasePolicy, result: BaseResult) -> None:
+    """Warn of runs that served nothing, since their delay of 0 looks like the best of all."""
+    idle = result.idle_runs()
+    if idle:
+        warnings.warn(
+            f"{type(policy).__name__} {result.catalogue.work} nothing in {idle} of "
+            f"{len(result.seed)} runs. Such a run has no delays, and reports them as 0. "
+            f"{result.why_idle}",
+            stacklevel=3,
+        )
+
+
 def simulate(
     scenario: World,
     policy: BasePolicy,
@@ -59,6 +73,9 @@ def simulate(
     directions: int = DIRECTIONS,
 ) -> Any:
     """Run a policy in a scenario, once for each seed. This works under `jit`, `vmap` and `grad`.
+
+    Inside `with jax.disable_jit():` it plays the slots one by one in Python. The policy's methods
+    then get plain values, so `print` and `breakpoint` work in them. Keep such a run short.
 
     Args:
         scenario: The network and its traffic, from `todg_jax.scenario`.
@@ -114,7 +131,8 @@ def simulate(
         return result
     # These arrays are tied to no device. JAX moves them to a GPU when they are used there.
     with devices.off_gpus():
-        result = jax.device_put(result.check())
+        result = jax.device_put(checked([job], [result])[0])
     if not is_traced((job.inputs, result)):
         model_of(scenario).warn_of(job, result)
+        _warn_if_idle(policy, result)
     return result

@@ -44,6 +44,10 @@ class Result(BaseResult):
         ),
         Fault.WINDOW: "data waited longer than the delay ledger reaches; pass a larger window",
     }
+    why_idle = (
+        "A device sends only to a server whose weight is above 0, and what it sends is served in a "
+        "later slot"
+    )
 
     utility: PerRun
     paper_utility: PerRun

@@ -16,6 +16,7 @@ from todg_jax.core.measure import Tally
 from todg_jax.core.result import Fault
 from todg_jax.core.run import Run, Sample, Setup
 from todg_jax.core.warmup import Levels
+from todg_jax.fluid.examined import ExaminedPolicy
 from todg_jax.fluid.ledger import blocks, walk
 from todg_jax.fluid.ledger.pieces import Delivered, Departures
 from todg_jax.fluid.measures import BUILT_IN, TRAFFIC
@@ -53,12 +54,13 @@ class FluidRun(Run):
     """The serial backend follows the data slot by slot, and the batched one block by block."""
 
     built_in = BUILT_IN
+    examiner = ExaminedPolicy
     network: Network
 
     def __init__(self, setup: Setup, network: Network) -> None:
         super().__init__(setup, network)
         delta = jnp.int32(setup.clock.delta)
-        setting = Setting(self.scenario, network, self.policy, setup.match, delta)
+        setting = Setting(self.scenario, network, self.examined, setup.match, delta)
         # `jit` lets the slot be traced once, for both its shapes and the loop.
         self._play_slot = jax.jit(lambda state: play_slot(setting, state), inline=True)
 
@@ -66,7 +68,7 @@ class FluidRun(Run):
         program = self.setup.program
         network = self.network
         rows = ledger_rows(program, network.loops)
-        system = first_state(self.scenario, network, self.policy.init(network), seed, rows)
+        system = first_state(self.scenario, network, self.examined.init(network), seed, rows)
         return Watched(system, None, None, None, jnp.int32(0))
 
     def opened(self, state: Watched) -> Watched:
@@ -167,13 +169,23 @@ class FluidRun(Run):
     def faults(self, state: Watched) -> Whole:
         return state.fault | Fault.WINDOW.if_(state.system.overrun < self.slots)
 
+    def is_broken(self, state: Watched) -> Flag:
+        return jnp.isnan(state.system.devices.backlog.sum() + state.system.vms.backlog.sum())
+
+    def memory(self, state: Watched) -> Tree:
+        return state.system.policy
+
+    def draws(self, state: Watched) -> Tree:
+        draws = state.system.draws
+        return draws.states, draws.arrivals, draws.service, draws.send_limit
+
     def kept(self, state: Watched) -> Histogram | None:
         if state.delays is None:
             return None
         return state.delays.shaped_like(state.recent_delays)
 
     def report(self, tally: Tally, kept: Histogram | None) -> tuple[dict[str, Array], Whole]:
-        given = {"delay_bound": jnp.max(self.policy.delay_bounds(self.network))}
+        given = {"delay_bound": jnp.max(self.examined.delay_bounds(self.network))}
         if kept is None:
             values = self.values(tally, given)
             del values["device_delay_max"]

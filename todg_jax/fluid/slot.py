@@ -10,6 +10,7 @@ from todg_jax._arrays import larger, smaller
 from todg_jax._loops import Loops
 from todg_jax._types import IndexPerDevice, PerDevice, PerVM, Tree, Weights, Whole
 from todg_jax.fluid import queues
+from todg_jax.fluid.examined import for_matching
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy
 from todg_jax.fluid.queues import Queues
@@ -75,7 +76,7 @@ def play_slot(setting: Setting, state: State) -> tuple[State, Events]:
         return checked_weight(network, policy.weight(memory, seen, server, rate))
 
     # Lines 4-7 and 15-17: channels, every delta slots. Line 8: each device's server.
-    matching = _channels(setting, state, seen, weigh)
+    matching = _channels(setting, state, seen, for_matching(policy, weigh))
     link = Link(matching.channel, *best_links(world, draws, weigh, matching.channel, loops))
 
     # Lines 12 and 20: the drops.

@@ -16,7 +16,7 @@ from todg_jax._tracing import is_real, is_staged, numpy_for
 from todg_jax._types import Range, Tree
 from todg_jax.core.job import Clock, Inputs
 from todg_jax.core.model import model_of
-from todg_jax.core.result import BaseResult
+from todg_jax.core.result import BaseResult, Fault
 from todg_jax.gradients import steps
 from todg_jax.gradients.directions import Directions
 from todg_jax.gradients.spans import over_span_of
@@ -150,7 +150,7 @@ class Slopes:
 
         # An end that fails lies past a limit. The centre takes its place, and the change over the
         # other half is stretched to the whole span.
-        failed = (ends.fault > 0).any(1)
+        failed = Fault.spoil(ends.fault).any(1)
         spans = (abs(directions) * step.span).sum(1)
         reached = xp.where(failed, 0, abs(moves).sum(1)).reshape(2, -1).sum(0)
 

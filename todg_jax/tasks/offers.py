@@ -1,10 +1,10 @@
 """How much each resource can do for each of its tasks in a slot."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._arrays import entries, larger, ratio
+from todg_jax._tracing import each
 from todg_jax._types import Flag, FlagPerDevice, IndexPerDevice, PerDevice, Tree, Whole
 from todg_jax.tasks.observation import Observation
 from todg_jax.tasks.service import Heads, Offers, talks_to
@@ -67,7 +67,7 @@ def _on_channels(
         return jnp.where(sending, larger(weight, 0), 0)
 
     channels = jnp.arange(network.channels, dtype=jnp.int32)
-    weights = network.loops.in_vectors(lambda: jax.vmap(weigh)(channels), network.devices)
+    weights = network.loops.in_vectors(lambda: each(weigh, channels), network.devices)
     matching = network.loops.stored(lambda: setting.match(weights))
     rate = jnp.where(matching.channel >= 0, rate_on(jnp.maximum(matching.channel, 0)), 0)
     # The matcher passes over a NaN, so it goes into the rate, where the slot finds it.

@@ -41,8 +41,8 @@ class Result(BaseResult):
     remedies = {  # noqa: RUF012
         **BaseResult.remedies,
         Fault.NAN: (
-            "a parameter is negative or NaN, the chance of a task is over 1, or a process of your "
-            "own left the range from 0 to its maximum"
+            "a parameter is negative or NaN, the chance of a task is over 1, the policy's weight "
+            "is NaN or infinite, or a process of your own left the range from 0 to its maximum"
         ),
         Fault.CHOICE: (
             "the policy chose a place that the scenario does not have, or an unknown way to hand "
@@ -53,6 +53,7 @@ class Result(BaseResult):
             "each of a device's tasks takes 128"
         ),
     }
+    why_idle = "The measures dropped_processor, dropped_uplink and so on say where tasks were lost"
 
     success_rate: PerRun
     drop_rate: PerRun
@@ -87,6 +88,12 @@ class Result(BaseResult):
     @classmethod
     def on_request(cls) -> tuple[str, ...]:
         return DISTRIBUTION
+
+    def idle_runs(self) -> int:
+        # The model has a warning of its own for a call in which no task arrived.
+        if not np.any(self.arrived):
+            return 0
+        return super().idle_runs()
 
     def to_tasks(self) -> "pd.DataFrame":
         """Return a row for each task of a recorded run, those of the warm-up included."""

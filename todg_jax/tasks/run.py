@@ -12,6 +12,7 @@ from todg_jax.core.distribution import distribution
 from todg_jax.core.measure import Tally
 from todg_jax.core.run import Run, Sample, Setup
 from todg_jax.core.warmup import Levels
+from todg_jax.tasks.examined import ExaminedPolicy
 from todg_jax.tasks.measures import BUILT_IN
 from todg_jax.tasks.result import History
 from todg_jax.tasks.scenario import Network, TaskScenario
@@ -48,13 +49,14 @@ class TaskRun(Run):
     """A run goes on after `slots`, without arrivals, until every task has ended."""
 
     built_in = BUILT_IN
+    examiner = ExaminedPolicy
     scenario: TaskScenario
     network: Network
 
     def __init__(self, setup: Setup, network: Network) -> None:
         super().__init__(setup, network)
         self._setting = Setting(
-            self.scenario, network, self.policy, setup.match, self.slots, self.warmup
+            self.scenario, network, self.examined, setup.match, self.slots, self.warmup
         )
 
     @property
@@ -133,6 +135,13 @@ class TaskRun(Run):
 
     def faults(self, state: Watched) -> Whole:
         return state.fault
+
+    def memory(self, state: Watched) -> Tree:
+        return state.system.policy
+
+    def draws(self, state: Watched) -> Tree:
+        draws = state.system.draws
+        return draws.states, draws.arrivals, draws.service, draws.send_limit
 
     def kept(self, state: Watched) -> Histogram | None:
         if state.delays is None:

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from todg_jax._arrays import larger, smaller, with_row
 from todg_jax._loops import PLAIN_LOOPS, Loops
+from todg_jax._tracing import each
 from todg_jax._types import IndexPerDevice, PerDevice, Rates, Weights, Whole
 from todg_jax.world.cells import Links
 from todg_jax.world.draws import Draws
@@ -112,7 +112,7 @@ def best_weights(world: World, draws: Draws, weigh: Weigh, loops: Loops) -> Weig
     """
 
     def improve(best: Array, server: Array, rates: Array, word: Array) -> Array:
-        return larger(best, jax.vmap(weigh, (None, 0))(server, rates))
+        return larger(best, each(lambda rate: weigh(server, rate), rates))
 
     def weights() -> Weights:
         # Only a loop over groups of servers needs a whole table to start from.
