@@ -14,6 +14,8 @@ from todg_jax._types import Flag, Tree, Whole
 T = TypeVar("T")
 Visit = Callable[[Tree], tuple[Tree, Tree, Tree]]
 """From a row to its new values or None, some terms to sum, and some values of at least 0."""
+FEW_GROUPS = 128
+"""Up to so many groups, comparing each value's group with them all beats going to its own."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,6 +90,11 @@ class Loops:
 
     def pool(self, group: Array, values: Array, groups: int, greatest: bool) -> Array:
         """Return each group's sum, or greatest, of values of at least 0. Group -1 is none."""
+        if groups > FEW_GROUPS:
+            place = jnp.zeros(groups, values.dtype).at[jnp.where(group < 0, groups, group)]
+            if greatest:
+                return place.max(values, mode="drop")
+            return place.add(values, mode="drop")
         table = jnp.where(group == jnp.arange(groups)[:, None], values, 0)
         if greatest:
             return table.max(1)

@@ -1,4 +1,7 @@
-"""Names for arrays by their shapes, with N devices, L channels, M servers and K task types."""
+"""Names for arrays by their shapes, with N devices, L channels, M servers and K task types.
+
+Each device has links to R of the servers, which in a small network are all of them.
+"""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,7 +24,10 @@ PerQueue: TypeAlias = Float[Array, "queues"]
 IndexPerQueue: TypeAlias = Int[Array, "queues"]
 Weights: TypeAlias = Float[Array, "L N"]
 Reach: TypeAlias = Bool[Array, "M N"]
-Distances: TypeAlias = Float[Array, "M 1 N"]
+Near: TypeAlias = Int[Array, "R N"]
+ReachBySeat: TypeAlias = Bool[Array, "R N"]
+Distances: TypeAlias = Float[Array, "R 1 N"]
+LinkTable: TypeAlias = Float[Array, "R L N"]
 Rates: TypeAlias = Float[Array, "N L M"]
 Histogram: TypeAlias = Float[Array, "K delays"]
 PerRun: TypeAlias = Float[Array, "seeds"]

@@ -42,7 +42,17 @@ from todg_jax.specs import keys as spec
 from todg_jax.specs.bounds import require_bounded
 from todg_jax.world.world import World
 
-_SINGLE_NUMBERS = {"devices", "channels", "servers", "types", "slot", "alpha", "radius"}
+_SINGLE_NUMBERS = {
+    "devices",
+    "channels",
+    "channels_per_server",
+    "servers",
+    "types",
+    "slot",
+    "alpha",
+    "radius",
+    "nearest",
+}
 """Scenario keys at which a list can only mean a sweep. Elsewhere it gives values by type."""
 _ALREADY_SO = re.compile(
     r"\+*hydra(\.mode=.*|\.job\.chdir=false|\.output_subdir=null|/\w+_logging=(none|disabled))",

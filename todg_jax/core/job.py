@@ -53,8 +53,15 @@ class Job(NamedTuple):
 
     @property
     def links(self) -> int:
-        """Count the combinations of a device, a channel and a server."""
+        """Count the links that are drawn in a slot."""
+        return self.inputs.scenario.links
+
+    @property
+    def tabled_links(self) -> int:
+        """Count the entries of the full table into which a matcher spreads the stations' links."""
         scenario = self.inputs.scenario
+        if not scenario.stations or self.program.matcher == "auction":
+            return 0
         return scenario.devices * scenario.channels * scenario.servers
 
     @property

@@ -15,7 +15,7 @@ from todg_jax.core.model import model_of
 from todg_jax.core.policy import BasePolicy
 from todg_jax.core.run import Run, Setup
 from todg_jax.engine.memory import run_bytes
-from todg_jax.matching.matchers import Solvers
+from todg_jax.matching.matchers import Solvers, solver
 from todg_jax.world.world import World
 
 
@@ -32,7 +32,8 @@ def require_room(scenario: World, window: int, remedy: str, link_tables: int = 0
     It needs what one run of `simulate` does, and `link_tables` arrays with a number for each link.
     """
     job = _job(scenario, BasePolicy(), window, slots=1)
-    table_bytes = job.links * jax.dtypes.canonicalize_dtype(float).itemsize
+    links = scenario.devices * scenario.channels * scenario.servers
+    table_bytes = links * jax.dtypes.canonicalize_dtype(float).itemsize
     size = run_bytes(job, Serial()) + link_tables * table_bytes
     fits_in_memory(f"an episode with a window of {window:,} slots", size, remedy)
 
@@ -48,7 +49,7 @@ def run_with(
     """Return the scenario's run under a policy. Its `step` plays a slot from any state."""
     job = _job(scenario, policy, window, slots)
     solvers = loops if isinstance(loops, Solvers) else Solvers()
-    setup = Setup(job.inputs, job.program, job.clock, loops, solvers.auction)
+    setup = Setup(job.inputs, job.program, job.clock, loops, solver("auction", None, solvers))
     return model_of(scenario).run_type(setup, network)
 
 

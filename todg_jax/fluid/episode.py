@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from todg_jax._arrays import ratio, row, smaller
+from todg_jax._arrays import ratio, smaller
 from todg_jax._checks import shaped
-from todg_jax._types import Numbers, PerDevice, PerType, PerVM, Whole
+from todg_jax._types import Numbers, PerDevice, PerType, PerVM
 from todg_jax.core.episode import Episode, Moment
 from todg_jax.engine.job import checked_window
 from todg_jax.fluid.network import Network
@@ -23,6 +23,7 @@ from todg_jax.fluid.run import FluidRun
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.slot import observe
 from todg_jax.world.links import best_weights
+from todg_jax.world.seats import Server
 
 _DEADLINE = 10
 """The deadline in slots, where neither the caller nor the scenario gives one."""
@@ -52,11 +53,11 @@ class _Acting(Policy):
         return savings.first(network)
 
     def weight(
-        self, state: PerDevice | None, seen: Observation, server: Whole, rate: PerDevice
+        self, state: PerDevice | None, seen: Observation, server: Server, rate: PerDevice
     ) -> PerDevice:
         if state is not None:
             rate = rate * savings.airtime(seen.network, state)
-        load = seen.network.per_device(row(_load(seen, self.vm_wait), server))
+        load = seen.at_vm(_load(seen, self.vm_wait), server)
         room = 1 / (1 + _AVERSION_TO_LOAD * load)
         return self.shares[:, 0] * smaller(rate, seen.backlog) * room
 
@@ -127,17 +128,16 @@ class FluidEpisode(Episode):
     def observe(self, run: FluidRun, at: Moment) -> Float[Array, "N features"]:
         network = run.network
         system = at.state.system
-        seen = observe(network, system)
+        seen = observe(self.scenario, network, system)
         most = network.arrival_max
         rates = best_weights(self.scenario, system.draws, lambda _, rate: rate, network.loops)
-        loads = jnp.where(seen.reachable, network.per_device(_load(seen, run.policy.vm_wait)), 1)
         features = [
             ratio(seen.backlog, run.policy.max_wait * most),
             ratio(seen.backlog, seen.backlog + network.send_max),
             ratio(seen.arrivals, most),
             ratio(most, most.max()),
             ratio(functools.reduce(jnp.maximum, rates), network.send_max),
-            loads.min(0),
+            seen.least_in_reach(_load(seen, run.policy.vm_wait), 1),
             ratio(_throughput(at), most),
             network.utility.slope(_throughput(at)) / network.utility.beta,
         ]

@@ -36,4 +36,6 @@ def export(world: World, slots: int, seed: int) -> dict[str, Any]:
     fits_in_memory("exporting this world", 16.0 * slots * links, "export fewer slots")
     arrays = jax.device_get(_arrays(world, np.uint32(seed), slots))
     arrays["device_type"] = np.array(world.device_type)
+    if world.stations:
+        arrays["stations"] = True
     return arrays

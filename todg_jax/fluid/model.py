@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from todg_jax._loops import PLAIN_LOOPS, Loops
+from todg_jax._loops import FEW_GROUPS, PLAIN_LOOPS, Loops
 from todg_jax._types import Real
 from todg_jax.core.job import Job
 from todg_jax.core.model import Model, Probes, Trial
@@ -59,7 +59,7 @@ class FluidModel(Model):
         utility.allow("alpha weight")
         weight = utility.spread("weight", world.sizes, 1.0, positive=True)
         return Scenario(
-            **world.fields(**processes),
+            **world.fields(wired=False, **processes),
             utility=Utility(weight, utility.number("alpha", 1.0)),
             **energy_keys(world.top, world.sizes),
         )
@@ -92,15 +92,17 @@ class FluidModel(Model):
         vms = scenario.servers * scenario.types
         # Links without a state of their own are drawn for one server at a time.
         links = job.links
-        if isinstance(scenario.capacity, Constant | Uniform | Poisson | Replay):
-            links /= scenario.servers
+        is_drawn_anew = isinstance(scenario.capacity, Constant | Uniform | Poisson | Replay)
+        if is_drawn_anew and not scenario.stations:
+            links /= scenario.seats
         # The ledger has about 12 numbers in a row for each queue, and the history about 10.
         each_queue = 12 * ledger_rows(job.program, loops) + 10 * job.program.recorded_slots
-        return each_queue * (scenario.devices + vms) + vms * scenario.devices + 8 * links
+        pooled = min(vms, FEW_GROUPS) * scenario.devices
+        return each_queue * (scenario.devices + vms) + pooled + 8 * (links + job.tabled_links)
 
     def first_batched_window(self, job: Job) -> int:
         scenario = job.inputs.scenario
-        cheap_rows = scenario.channels * scenario.servers // _LINKS_PER_ROW
+        cheap_rows = scenario.channels * scenario.seats // _LINKS_PER_ROW
         return min(job.program.window, checked_window(max(FIRST_WINDOW, cheap_rows)))
 
     def longer_window(self, job: Job) -> int:

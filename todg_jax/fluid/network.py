@@ -5,12 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from todg_jax._arrays import entries, row
 from todg_jax._loops import Loops
 from todg_jax._node import Node, static
-from todg_jax._types import IndexPerDevice, Numbers, PerDevice, PerVM, Real, Table
+from todg_jax._types import IndexPerDevice, Numbers, PerDevice, PerVM, Real, Table, Whole
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.utility import Utility
 from todg_jax.world.power import NO_PROCESSOR, Power
+from todg_jax.world.seats import EachServer, Server
 from todg_jax.world.world import Extent, Shape
 
 _MOST_SELECTS = 4
@@ -51,6 +53,8 @@ class Network(Node):
     computes: bool
     """Whether the scenario gives devices processors."""
     uses_energy: bool
+    stations: bool = False
+    """Whether each server has `channels` of its own. Otherwise all servers share them."""
     loops: Loops = static(default=Loops())
     """The backend's form of loops over devices."""
     real: Extent | None = None
@@ -66,6 +70,13 @@ class Network(Node):
     def of_type(self) -> Table:
         """Whether each device is of each type, (K, N)."""
         return np.arange(self.types)[:, None] == self.extent.device_type
+
+    @property
+    def all_channels(self) -> int | Whole:
+        """The number of channels in the whole network, and so the most devices that can send."""
+        if self.stations:
+            return self.channels * self.servers
+        return self.extent.channels
 
     @property
     def inflow_max(self) -> Real:
@@ -92,6 +103,12 @@ class Network(Node):
         for k in range(1, self.types):
             spread = jnp.where(kind == k, per_type[..., k : k + 1], spread)
         return spread
+
+    def at_vm(self, values: PerVM, server: Server) -> PerDevice:
+        """Return for each device the value, of some (M, K), at its type's VM on a server."""
+        if isinstance(server, EachServer):
+            return entries(jnp.ravel(values), self.vm_of(server.index))
+        return self.per_device(row(values, server))
 
     def vm_of(self, server: IndexPerDevice) -> IndexPerDevice:
         """Return the flat index m * K + k of the VM that each device sends to, or below 0."""
@@ -152,5 +169,6 @@ def network_of(world: Scenario) -> Network:
         power=_power_of(world),
         computes=world.local is not None,
         uses_energy=world.uses_energy,
+        stations=world.stations,
         real=world.extent if world.extent.is_padded else None,
     )

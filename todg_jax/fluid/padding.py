@@ -39,6 +39,7 @@ def can_pad(scenario: Scenario) -> bool:
     return (
         scenario.layout is None
         and scenario.uptime is None
+        and not scenario.stations
         and all(only(part, *plain, OnOff) for part in (scenario.arrivals, scenario.send_limit))
         and all(only(part, *plain) for part in (scenario.capacity, scenario.service))
     )

@@ -26,6 +26,7 @@ class Scenario(World):
 
     Attributes:
         devices: The number of devices, N. `channels`, `servers` and `types` are L, M and K.
+        stations: Whether each server has so many channels of its own.
         arrival_scale: A factor on all arrivals, as one number or as an array (N,).
         capacity_scale: A factor on all links, as one number or as an array (N,).
         service_scale: A factor on all service, as one number or as an array (M, K).
@@ -84,6 +85,7 @@ class Scenario(World):
         transmit_power: ArrayLike | None = None,
         power_budget: ArrayLike | None = None,
         slot: float = 1.0,
+        stations: bool = False,
     ) -> "Scenario":
         """Build a scenario that replays your own values for T slots, in Mbit per slot.
 
@@ -97,6 +99,7 @@ class Scenario(World):
             transmit_power: The watts that a device draws while it sends.
             power_budget: The watts that a device may draw on average.
             slot: The seconds in a slot. It converts only the last three arguments.
+            stations: Whether each server has the L channels for itself.
 
         >>> arrays = np.ones((5, 2)), np.ones((5, 2, 3, 1)), np.ones((5, 1, 1))
         >>> scenario = Scenario.from_arrays(*arrays, device_type=[0, 0])
@@ -129,6 +132,7 @@ class Scenario(World):
             capacity=Replay(values["capacity"].transpose(0, 3, 2, 1)),
             service=Replay(values["service"]),
             send_limit=None if send_limit is None else Replay(values["send_limit"]),
+            stations=bool(stations),
             horizon=sizes["T"],
             local=local,  # type: ignore[arg-type]
             transmit_power=transmit_power,  # type: ignore[arg-type]

@@ -1,6 +1,5 @@
 """The loop of Algorithm 1 in Yue et al. (IEEE TPDS 33(7), 2022). Line numbers are the paper's."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,17 +7,19 @@ from jax import lax
 
 from todg_jax._arrays import larger, smaller
 from todg_jax._loops import Loops
-from todg_jax._types import IndexPerDevice, PerDevice, PerVM, Tree, Weights, Whole
-from todg_jax.fluid import queues
+from todg_jax._types import IndexPerDevice, PerDevice, PerVM, Tree, Whole
+from todg_jax.fluid import grants, queues
 from todg_jax.fluid.examined import for_matching
 from todg_jax.fluid.network import Network
-from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy
+from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy, Seats
 from todg_jax.fluid.queues import Queues
 from todg_jax.fluid.rules import Orders, checked_decision, checked_weight
-from todg_jax.matching.result import Matching, legal_matching
-from todg_jax.world.draws import Draws, first_draws, next_draws
-from todg_jax.world.links import Weigh, best_links, best_weights
+from todg_jax.matching.matchers import Solve
+from todg_jax.matching.result import Matching
+from todg_jax.world.draws import Draws, all_distances, first_draws, next_draws
+from todg_jax.world.links import Weigh
 from todg_jax.world.noise import Noise, Stream
+from todg_jax.world.seats import Server, by_server
 from todg_jax.world.world import World
 
 
@@ -28,7 +29,7 @@ class Setting(NamedTuple):
     world: World
     network: Network
     policy: Policy
-    match: Callable[[Weights], Matching]
+    match: Solve
     delta: Whole
     """The slots between two matchings."""
 
@@ -40,7 +41,7 @@ class State(NamedTuple):
     devices: Queues
     vms: Queues
     channel: IndexPerDevice
-    """The channel that each device holds until the next matching, or -1."""
+    """The channel that each device holds until the next matching, as the matcher numbers them."""
     policy: Tree
     """The policy's own state."""
 
@@ -69,15 +70,16 @@ def play_slot(setting: Setting, state: State) -> tuple[State, Events]:
     world, network, policy, _, _ = setting
     draws, devices, vms, _, memory = state
     loops = network.loops
-    seen = observe(network, state)
+    seen = observe(world, network, state)
     buffer = getattr(policy, "buffer", None)
 
-    def weigh(server: Whole, rate: PerDevice) -> PerDevice:
+    def policy_weight(server: Server, rate: PerDevice) -> PerDevice:
         return checked_weight(network, policy.weight(memory, seen, server, rate))
 
     # Lines 4-7 and 15-17: channels, every delta slots. Line 8: each device's server.
+    weigh = grants.for_any_server(world, draws, policy_weight, loops)
     matching = _channels(setting, state, seen, for_matching(policy, weigh))
-    link = Link(matching.channel, *best_links(world, draws, weigh, matching.channel, loops))
+    link = grants.links_over(world, draws, weigh, matching.channel, loops)
 
     # Lines 12 and 20: the drops.
     decision = loops.stored(lambda: policy.decide(memory, seen, link))
@@ -103,7 +105,7 @@ def play_slot(setting: Setting, state: State) -> tuple[State, Events]:
     flows = Flows(sent, dropped + refused, draws.service, served, lost, computed, watts)
     memory = policy.update(memory, seen, link, decision, flows)
 
-    following = State(next_draws(world, draws, loops), devices, vms, link.channel, memory)
+    following = State(next_draws(world, draws, loops), devices, vms, matching.channel, memory)
     return following, Events(seen, matching, link, decision, flows, received, local)
 
 
@@ -128,24 +130,31 @@ def _channels(setting: Setting, state: State, seen: Observation, weigh: Weigh) -
     def rematch() -> Matching:
         chosen = policy.channels(state.policy, seen)
         if chosen is not None:
-            return legal_matching("channels", chosen, network.devices, network.channels)
-        return match(best_weights(world, state.draws, weigh, network.loops))
+            return grants.claimed(world, state.draws, weigh, chosen, network.loops)
+        return match(grants.channel_weights(world, state.draws, weigh, network.loops))
 
     return network.loops.when(due, rematch, Matching.of(state.channel))
 
 
-def observe(network: Network, state: State) -> Observation:
-    """Return what a policy may know at the start of a slot."""
+def observe(world: World, network: Network, state: State) -> Observation:
+    """Return what a policy may know at the start of a slot. XLA skips what it does not read."""
     draws = state.draws
-    everywhere = jnp.ones((network.servers, network.devices), bool)
+    reachable = draws.reachable
+    if reachable is None:
+        reachable = jnp.ones((network.servers, network.devices), bool)
+    seats = None
+    if draws.near is not None and draws.distance is not None:
+        seats = Seats(draws.near, reachable, draws.distance[:, 0])
     return Observation(
         network=network,
         slot=draws.slot,
         backlog=state.devices.backlog,
         server_backlog=state.vms.backlog.reshape(network.servers, network.types),
         arrivals=draws.arrivals,
-        reachable=everywhere if draws.reachable is None else draws.reachable,
+        reachable=by_server(draws.near, reachable, network.servers),
         noise=Noise(draws.seed, int(Stream.POLICY), draws.slot),
+        distance=all_distances(world, draws),
+        seats=seats,
     )
 
 

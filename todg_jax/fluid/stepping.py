@@ -22,6 +22,7 @@ from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.slot import observe
 from todg_jax.matching.result import device_indices
 from todg_jax.world.links import all_rates
+from todg_jax.world.seats import Server, number_of
 
 _LEAST_WINDOW = 4
 _MOST_SLOTS = 2**31 - 1
@@ -138,8 +139,8 @@ class _Action(Policy):
     def channels(self, state: None, seen: Observation) -> IndexPerDevice:
         return self.channel
 
-    def weight(self, state: None, seen: Observation, server: Whole, rate: PerDevice) -> PerDevice:
-        return device_indices("servers", self.server, len(rate)) == server
+    def weight(self, state: None, seen: Observation, server: Server, rate: PerDevice) -> PerDevice:
+        return device_indices("servers", self.server, len(rate)) == number_of(server)
 
     def decide(self, state: None, seen: Observation, link: Link) -> Decision:
         return self.decision
@@ -175,7 +176,7 @@ def _reset(scenario: Scenario, seed: Whole, window: int) -> Situation:
 
 
 def _situation(scenario: Scenario, run_state: Watched) -> Situation:
-    seen = observe(network_of(scenario), run_state.system)
+    seen = observe(scenario, network_of(scenario), run_state.system)
     return Situation(seen, all_rates(scenario, run_state.system.draws), run_state)
 
 

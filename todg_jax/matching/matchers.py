@@ -15,6 +15,7 @@ from todg_jax.matching.distributed import distributed
 from todg_jax.matching.graph import adjacency
 from todg_jax.matching.hungarian import hungarian
 from todg_jax.matching.result import Matching, device_indices, legal_matching
+from todg_jax.matching.stations import StationWeights, parallel_station_auction
 
 MATCHERS = ("auction", "hungarian", "distributed")
 _SERVERS_OUTSIDE_A_SCENARIO = 3
@@ -55,7 +56,8 @@ class Distributed:
 
 Matcher = str | Distributed | Callable[[Array], Array]
 """A name, or a user's function from weights (N, L) to each device's channel (N,), or -1."""
-Solve = Callable[[Weights], Matching]
+Solve = Callable[[Weights | StationWeights], Matching]
+_SolveTable = Callable[[Weights], Matching]
 
 
 class Solvers:
@@ -67,9 +69,25 @@ class Solvers:
     def hungarian(self, weights: Weights) -> Matching:
         return hungarian(weights)
 
+    def station_auction(self, weights: StationWeights) -> Matching:
+        return parallel_station_auction(weights)
+
 
 def solver(matcher: Matcher, servers: int | None, forms: Solvers) -> Solve:
     """Check a matcher, and return the function that matches non-negative weights with it."""
+    on_table = _table_solver(matcher, servers, forms)
+
+    def solve(weights: Weights | StationWeights) -> Matching:
+        if not isinstance(weights, StationWeights):
+            return on_table(weights)
+        if matcher == "auction":
+            return forms.station_auction(weights)
+        return on_table(weights.as_table())
+
+    return solve
+
+
+def _table_solver(matcher: Matcher, servers: int | None, forms: Solvers) -> _SolveTable:
     if isinstance(matcher, Distributed):
         return _on_graph(matcher, servers)
     if callable(matcher):
@@ -87,10 +105,10 @@ def _held_to_the_rules(matcher: Callable[[Array], Array], weights: Weights) -> M
     channels, devices = weights.shape
     channel = device_indices("a matcher's channels", matcher(weights.T), devices)
     usable = weights[channel, jnp.arange(devices)] > 0
-    return legal_matching("channels", jnp.where(usable, channel, -1), devices, channels)
+    return legal_matching(jnp.where(usable, channel, -1), channels)
 
 
-def _on_graph(matcher: Distributed, servers: int | None) -> Solve:
+def _on_graph(matcher: Distributed, servers: int | None) -> _SolveTable:
     if servers and matcher.servers not in (None, servers):
         raise ValueError(f"the matcher has {matcher.servers} servers but the scenario {servers}")
     count = whole("servers", servers or matcher.servers or _SERVERS_OUTSIDE_A_SCENARIO)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from todg_jax._loops import PLAIN_LOOPS, Loops
 from todg_jax._types import Flag, IndexPerDevice, Real
 
 
@@ -37,10 +38,9 @@ def device_indices(name: str, indices: ArrayLike, devices: int) -> IndexPerDevic
     return indices.astype(jnp.int32)
 
 
-def legal_matching(name: str, channel: ArrayLike, devices: int, channels: int) -> Matching:
+def legal_matching(channel: IndexPerDevice, channels: int, loops: Loops = PLAIN_LOOPS) -> Matching:
     """Void a channel that does not exist. One that is claimed twice goes to the lower index."""
-    channel = device_indices(name, channel, devices)
-    device = jnp.arange(devices, dtype=jnp.int32)
-    claims = jnp.where(channel[:, None] == jnp.arange(channels), device[:, None], devices)
-    holds = (channel >= 0) & (channel < channels) & (claims.min(0)[channel] == device)
-    return Matching.of(jnp.where(holds, channel, -1))
+    channel = jnp.where((channel >= 0) & (channel < channels), channel, -1)
+    precedence = len(channel) - jnp.arange(len(channel), dtype=float)
+    first_claim = loops.pool(channel, precedence, channels, True)
+    return Matching.of(jnp.where(first_claim[channel] == precedence, channel, -1))

@@ -113,6 +113,9 @@ def merge(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
     # A list of counts also says how many types there are.
     if isinstance(overrides.get("devices_per_type"), list | tuple | np.ndarray):
         merged.pop("types", None)
+    # So it is with channels, where `channels_per_server` wins if both are left.
+    if overrides.get("channels") is not None:
+        merged.pop("channels_per_server", None)
     for key, new in overrides.items():
         old = merged.get(key)
         merged[key] = new

@@ -64,7 +64,7 @@ def position_tables(places: Section) -> dict[str, Places]:
         return {}
     places.allow(
         "area motion server_file device_file radius speed unit server_columns device_columns "
-        "time by time_format decimal end clock"
+        "time by time_format decimal end clock nearest"
     )
     check_time_format(places.keys.get("time_format"))
     time = _column(places, "time")

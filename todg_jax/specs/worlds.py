@@ -7,16 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from todg_jax._checks import whole
-from todg_jax.specs.counts import devices_per_type, read_counts
+from todg_jax.specs.counts import (
+    Counts,
+    devices_per_type,
+    read_counts,
+    read_nearest,
+    require_addressable,
+)
+from todg_jax.specs.nearby import with_seats
 from todg_jax.specs.positions import Places, build_layout, position_tables
 from todg_jax.specs.processes import build_process, build_uptime
 from todg_jax.specs.section import ROUNDING, Section, Sizes
+from todg_jax.world.layout import Layout
 from todg_jax.world.processes import Process, Trace
 from todg_jax.world.world import SCALES
 
 _COMMON_KEYS = (
-    "devices devices_per_type channels servers types slot repeat_types capacity outages positions "
-    "deadline " + " ".join(SCALES)
+    "devices devices_per_type channels channels_per_server servers types slot repeat_types "
+    "capacity outages positions deadline " + " ".join(SCALES)
 )
 _ADVICE: dict[str, str] = {}
 """For each key that some model has reserved, what the other models say of it."""
@@ -52,22 +60,40 @@ class WorldKeys(NamedTuple):
         """Build the process at a key that must be there."""
         return build_process(self.top.required(key), key, self.sizes, located=bool(self.tables))
 
-    def fields(self, **processes: Process) -> dict[str, Any]:
-        """Return the fields of a `World` that has these processes."""
-        top, sizes, tables = self
+    def fields(self, wired: bool = False, **processes: Process) -> dict[str, Any]:
+        """Return the fields of a `World` that has these processes.
+
+        If the servers are `wired` together, those outside a device's radius matter to it too.
+        """
+        top, sizes, _ = self
         return {
             "channels": sizes.channels,
+            "stations": "channels_per_server" in top,
             "servers": sizes.servers,
             "types": sizes.types,
             "device_type": tuple(sizes.device_type.tolist()),
             **processes,
             "uptime": build_uptime(top.keys.get("outages"), sizes),
-            "layout": build_layout(top.section("positions"), tables, sizes),
+            "layout": self._layout(wired),
             "horizon": horizon_of(processes.values()),
             "deadline": _deadline(top, sizes),
             **{key: top.spread(key, sizes, 1.0) for key in SCALES},
             "slot_seconds": sizes.slot,
         }
+
+    def _layout(self, wired: bool) -> Layout | None:
+        top, sizes, tables = self
+        layout = build_layout(top.section("positions"), tables, sizes)
+        if layout is None:
+            return None
+        nearest = read_nearest(top, sizes.servers)
+        if wired and nearest < sizes.servers:
+            layout = with_seats(layout, nearest, math.inf)
+        elif not wired and (nearest < sizes.servers or "channels_per_server" in top):
+            layout = with_seats(layout, nearest, float(layout.radius))
+        counts = Counts(len(sizes.device_type), sizes.channels, sizes.servers, sizes.types)
+        require_addressable(counts, counts._replace(servers=layout.seats or sizes.servers).links)
+        return layout
 
 
 def _sizes(top: Section, defaults: Mapping[str, int]) -> Sizes:

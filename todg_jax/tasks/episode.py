@@ -71,7 +71,8 @@ class TaskEpisode(Episode):
             _against(seen.local_wait, longest),
             _against(seen.uplink_wait(best_rate), longest),
         ]
-        delays = jnp.where(seen.reachable, _against(estimate(seen).total, seen.deadline), 1)
+        delays = seen.nearby.by_place(estimate(seen).total, jnp.inf)
+        delays = jnp.where(seen.reachable, _against(delays, seen.deadline), 1)
         backlogs = _against(seen.server_backlog, seen.server_speed * longest)
         groups = [
             jnp.stack(own, dtype=float),

@@ -11,13 +11,14 @@ from todg_jax.tasks.policies.base import DROP, FORWARD, MIGRATE, Policy, Strande
 from todg_jax.tasks.route import Stage, Tasks, beginning
 from todg_jax.tasks.scenario import HANDOVERS, TaskScenario
 from todg_jax.world.draws import Draws
+from todg_jax.world.seats import seated
 
 
 def access_servers(scenario: TaskScenario, draws: Draws) -> IndexPerDevice:
     """Return each device's nearest server, or without positions server (device mod M)."""
     if draws.distance is None:
         return jnp.arange(scenario.devices, dtype=jnp.int32) % scenario.servers
-    return draws.distance[:, 0].argmin(0).astype(jnp.int32)
+    return seated(draws.near, draws.distance[:, 0].argmin(0).astype(jnp.int32))
 
 
 def hand_over(

@@ -52,6 +52,7 @@ def build(keys: Mapping[str, Any]) -> TaskScenario:
     edge.allow("frequency idle_power peak_power")
     speeds = _per_server(edge, "frequency", world) * world.sizes.slot
     fields = world.fields(
+        wired="backhaul" in world.top,
         arrivals=_chance(tasks, world),
         capacity=world.process("capacity"),
         service=Constant(speeds[:, None] if np.ndim(speeds) else speeds),
@@ -135,7 +136,7 @@ def _server_power(edge: Section, world: WorldKeys) -> dict[str, Any]:
 
 
 def _uplinks(top: Section) -> str:
-    if "channels" not in top:
+    if "channels" not in top and "channels_per_server" not in top:
         return "shared" if top.flag("shared_uplink") else "private"
     if top.flag("shared_uplink"):
         raise ValueError("uplinks are shared in time or are channels; set one of the two to null")

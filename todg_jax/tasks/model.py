@@ -54,7 +54,7 @@ class TaskModel(Model):
         if job.program.recorded_slots:
             each_device += 16 * (job.program.recorded_slots + scenario.extra_slots)
         histograms = 8 * job.program.percentiles * scenario.types * scenario.longest_deadline
-        return each_device * scenario.devices + histograms + 8 * job.links
+        return each_device * scenario.devices + histograms + 8 * (job.links + job.tabled_links)
 
     def slot_work(self, job: Job) -> SlotWork:
         scenario = job.inputs.scenario

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._types import FlagPerDevice, IndexPerDevice, PerDevice, Whole
+from todg_jax.tasks.nearby import Nearby
 from todg_jax.tasks.route import DEVICE, Stage, Tasks
 from todg_jax.tasks.scenario import Network, TaskScenario
 from todg_jax.tasks.sources import Arrival
-from todg_jax.world.draws import Draws
-from todg_jax.world.links import all_rates
+from todg_jax.world.draws import Draws, all_distances
 from todg_jax.world.noise import Noise, Stream
+from todg_jax.world.seats import by_server
 
 
 def whole_slots(amount: Array, speed: Array) -> Array:
@@ -108,34 +109,28 @@ class Observation:
 
         It is the mean over any channels, and 0 where the server is out of reach.
         """
-        rates = all_rates(self._scenario, self._draws).T
-        if self.network.channels == 1:
-            # A large mean is a call to a library, which the CPU's single kernel cannot hold.
-            return rates[:, 0]
-        return rates.mean(1)
+        return by_server(self._draws.near, self.nearby.rates, self.network.servers)
 
     @property
     def distance(self) -> Array | None:
         """The metres from each server to each device, (M, N), if the scenario has positions."""
-        if self._draws.distance is None:
-            return None
-        return self._draws.distance[:, 0]
+        return all_distances(self._scenario, self._draws)
 
     @property
     def reachable(self) -> Array:
         """Whether each device can use each place now, (places, N). Row 0 is the device itself."""
-        network = self.network
-        linked = self._draws.reachable
-        if linked is None:
-            linked = jnp.ones((network.servers, network.devices), bool)
-        local = network.local_speed > 0
-        if network.backhaul is None:
-            return jnp.concatenate([local[None], linked])
-        connected = (linked & (jnp.arange(network.servers)[:, None] == self.access)).any(0)
+        nearby = self.nearby
+        if self.network.backhaul is None:
+            return nearby.by_place(nearby.usable, False)
         speeds = self.server_speed
-        if network.cloud_speed is not None:
-            speeds = jnp.append(speeds, network.cloud_speed)
-        return jnp.concatenate([local[None], (speeds[:, None] > 0) & connected])
+        if self.network.cloud_speed is not None:
+            speeds = jnp.append(speeds, self.network.cloud_speed)
+        return jnp.concatenate([nearby.usable[:1], (speeds[:, None] > 0) & nearby.connected])
+
+    @property
+    def nearby(self) -> Nearby:
+        """Each device's nearest servers, which in a city cost far less to look at than all M."""
+        return Nearby(self.network, self.access, self._scenario, self._draws)
 
     def uniform(self, shape: tuple[int, ...], draw: int = 0) -> Array:
         """Return random numbers in [0, 1), new in each slot and for each `draw`."""

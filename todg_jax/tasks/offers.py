@@ -5,12 +5,14 @@ from jax import Array
 
 from todg_jax._arrays import entries, larger, ratio
 from todg_jax._tracing import each
-from todg_jax._types import Flag, FlagPerDevice, IndexPerDevice, PerDevice, Tree, Whole
+from todg_jax._types import Flag, FlagPerDevice, IndexPerDevice, PerDevice, Tree, Weights, Whole
+from todg_jax.matching.stations import StationWeights
 from todg_jax.tasks.observation import Observation
 from todg_jax.tasks.service import Heads, Offers, talks_to
 from todg_jax.tasks.setting import Setting
 from todg_jax.world.draws import Draws
 from todg_jax.world.links import rates_to
+from todg_jax.world.seats import reaches
 
 
 def make_offers(
@@ -25,7 +27,7 @@ def make_offers(
     # A device that cannot reach its server takes neither air time nor a channel.
     sending = heads.upload_left > 0
     if draws.reachable is not None:
-        sending &= entries(draws.reachable, server, jnp.arange(network.devices))
+        sending &= reaches(draws.near, draws.reachable, server)
     senders = network.loops.pool(server, sending.astype(float), network.servers, False)
 
     if network.uplinks == "channels":
@@ -44,7 +46,7 @@ def make_offers(
     shares, uplink, joules_per_mbit = network.loops.stored(
         lambda: (ratio(speeds, heads.sharers), uplink, ratio(network.joules_per_slot_sent, rate))
     )
-    return Offers(shares, uplink, joules_per_mbit, draws.reachable), senders, matched
+    return Offers(shares, uplink, joules_per_mbit, draws.near, draws.reachable), senders, matched
 
 
 def _on_channels(
@@ -68,8 +70,13 @@ def _on_channels(
 
     channels = jnp.arange(network.channels, dtype=jnp.int32)
     weights = network.loops.in_vectors(lambda: each(weigh, channels), network.devices)
-    matching = network.loops.stored(lambda: setting.match(weights))
-    rate = jnp.where(matching.channel >= 0, rate_on(jnp.maximum(matching.channel, 0)), 0)
+    graph: Weights | StationWeights = weights
+    if network.stations:
+        # A task has chosen its server, so its device competes at that station alone.
+        graph = StationWeights(weights[None], server[None], network.servers)
+    matching = network.loops.stored(lambda: setting.match(graph))
+    channel = jnp.maximum(matching.channel, 0) % network.channels
+    rate = jnp.where(matching.channel >= 0, rate_on(channel), 0)
     # The matcher passes over a NaN, so it goes into the rate, where the slot finds it.
     unsound = jnp.isnan(weights).any(0)
     return jnp.where(unsound, jnp.nan, rate), matching.converged

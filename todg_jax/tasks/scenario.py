@@ -103,6 +103,8 @@ class Network(Node):
     uplinks: str
     """Whether uplinks are "private", "shared" or "channels"."""
     channels: int
+    stations: bool
+    """Whether each server has `channels` of its own. Otherwise all servers share them."""
     local_speed: PerDevice
     server_speed: Array
     """The speed of each server when it is up, (M,)."""
@@ -157,6 +159,7 @@ def network_of(scenario: TaskScenario, loops: Loops = PLAIN_LOOPS) -> Network:
         device_type=scenario.device_type,
         uplinks=scenario.uplinks,
         channels=scenario.channels,
+        stations=scenario.stations,
         local_speed=per_device(scenario.local_frequency * seconds),
         server_speed=server_speed,
         cloud_speed=cloud_speed,

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from todg_jax._arrays import entries, larger, select, smaller
-from todg_jax._types import IndexPerDevice, PerDevice, Tree, Whole
+from todg_jax._arrays import larger, select, smaller
+from todg_jax._types import IndexPerDevice, Near, PerDevice, ReachBySeat, Tree, Whole
 from todg_jax.tasks.route import DEVICE, Queue, Stage, Tasks, next_stage, shared_queues
 from todg_jax.tasks.scenario import Network, TaskScenario
 from todg_jax.tasks.tables import lookup
+from todg_jax.world.seats import reaches
 
 _BITS = 16
 """Up to so many shared queues, sharers are counted from the bits of one number for each device."""
@@ -74,8 +75,9 @@ class Offers(NamedTuple):
     uplink: PerDevice
     joules_per_mbit: PerDevice
     """What sending costs at the link's full rate, for the time that it really takes."""
-    reachable: Array | None
-    """Whether each server is up and in range of each device, (M, N), or None if all always are."""
+    near: Near | None
+    reachable: ReachBySeat | None
+    """Whether each device's servers are up and in range, or None if all always are."""
 
 
 def _offer(
@@ -91,7 +93,7 @@ def _offer(
         receives = queue == Queue.DOWNLINK
         if offers.reachable is not None:
             server = talks_to(network, task.host, access)
-            receives &= entries(offers.reachable, server, jnp.arange(network.devices))
+            receives &= reaches(offers.near, offers.reachable, server)
         offer = jnp.where(receives, network.downlink, offer)
     return jnp.where(task.on_route, offer, 0)
 

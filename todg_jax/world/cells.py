@@ -1,7 +1,8 @@
 """Which cells of a process are wanted: all of them, or only some of the links.
 
-Arrivals and send limits have cells (N,), service (M, K) and links (M, L, N). Devices come last
-so that they fill the vector lanes. A process's parameters broadcast against its cells.
+Arrivals and send limits have cells (N,), service (M, K) and links (R, L, N), with a row for
+each of a device's seats. Devices come last so that they fill the vector lanes. A process's
+parameters broadcast against its cells.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -30,6 +31,8 @@ class Grid(NamedTuple):
     seconds: Numbers = 1.0
     """The length of a slot."""
     loops: Loops = PLAIN_LOOPS
+    renewed: Array | bool = False
+    """The links whose seat has just gone to another server. They must forget their past."""
 
     @property
     def slot(self) -> Whole:
@@ -50,13 +53,13 @@ class Grid(NamedTuple):
 class Links(NamedTuple):
     """Each device's links to one server: over all channels (L, N), or over one of its own (N,).
 
-    The server is one for all devices or, with their own channels, one for each.
+    The server's seat is one for all devices or, with their own channels, one for each.
     """
 
     noise: Noise
     shape: tuple[int, ...]
     """The shape of all the cells, wanted or not."""
-    server: Array
+    seat: Array
     channel: Array | None
     word: Array
     """The links' random bits."""
@@ -67,16 +70,16 @@ class Links(NamedTuple):
         values = jnp.asarray(values)
         if values.ndim < 3:
             return values
-        servers, channels, devices = values.shape
+        seats, channels, devices = values.shape
         # An axis of length 1 is broadcast. A row is read where one serves, as a gather is slow.
-        server = self.server if servers > 1 else 0
+        seat = self.seat if seats > 1 else 0
         if self.channel is None:
-            return row(values, server)
-        if channels == 1 and jnp.ndim(server) == 0:
-            return row(values, server)[0]
+            return row(values, seat)
+        if channels == 1 and jnp.ndim(seat) == 0:
+            return row(values, seat)[0]
         device = jnp.arange(len(self.channel), dtype=jnp.int32) % devices
         channel = self.channel if channels > 1 else 0
-        return values.at[server, channel, device].get(mode="promise_in_bounds")
+        return values.at[seat, channel, device].get(mode="promise_in_bounds")
 
     def uniform(self) -> Array:
         """Return these links' random numbers in [0, 1)."""

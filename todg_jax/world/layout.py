@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from todg_jax._node import Node
+from todg_jax._node import Node, static
 from todg_jax._types import Numbers, Table
 from todg_jax.world import waypoints
 from todg_jax.world.globe import great_circle
 from todg_jax.world.noise import Noise, Stream
+from todg_jax.world.quadtree import Quadtree
 from todg_jax.world.waypoints import Area, Legs
 
 
@@ -108,6 +109,10 @@ class Layout(Node):
     device_rest: Table | None = None
     curved: bool = False
     """Whether the map shows so much of the Earth that its scale varies."""
+    seats: int | None = static(default=None)
+    """How many of its nearest servers each device has links to, or None for all."""
+    index: Quadtree | None = None
+    """It finds those servers."""
 
     @property
     def moves(self) -> bool:

@@ -24,9 +24,11 @@ class Process(Node):
     process with a memory also overrides `init` and `advance`. Pass it to `todg_jax.scenario` as the
     value of a key.
 
-    The cells are the devices (N,), the VMs (M, K) or the links (M, L, N). Your own process gives
-    Mbit/s, and its `cells` has `shape`, `slot`, `seconds` in a slot, and `uniform(draw=0)`. The
-    built-in ones give Mbit per slot, and their `sample` may be asked for only some of the cells.
+    The cells are the devices (N,), the VMs (M, K) or the links (M, L, N). Where devices have
+    links only to their nearest servers, the links have a row for each of those in place of all M.
+    Your own process gives Mbit/s, and its `cells` has `shape`, `slot`, `seconds` in a slot, and
+    `uniform(draw=0)`. The built-in ones give Mbit per slot, and their `sample` may be asked for
+    only some of the cells.
 
     >>> import todg_jax as todg
     >>> class Pulse(todg.Process):
@@ -161,7 +163,12 @@ class OnOff(Process):
     def advance(self, state: tuple[Array, Tree], grid: Grid) -> tuple[Array, Tree]:
         gate, inner = state
         spell = jnp.where(gate, self.mean_on, self.mean_off)
-        flips = grid.noise.happens(grid.shape, _GATE_DRAW, 1 / spell)
+        chance = 1 / spell
+        if grid.renewed is not False:
+            # A new link is on as often as any other, whatever the old one was.
+            of_new_links = jnp.where(gate, 1 - self._duty(), self._duty())
+            chance = jnp.where(grid.renewed, of_new_links, chance)
+        flips = grid.noise.happens(grid.shape, _GATE_DRAW, chance)
         return gate ^ flips, self.on.advance(inner, grid)
 
     def sample(self, state: tuple[Array, Tree], cells: Cells) -> Array:

@@ -75,7 +75,10 @@ class Fading(Process):
         return _normals(grid)
 
     def advance(self, state: Array, grid: Grid) -> Array:
-        shares = self.correlation, jnp.sqrt(1 - self.correlation**2)
+        correlation = self.correlation
+        if grid.renewed is not False:
+            correlation = jnp.where(grid.renewed, 0, correlation)
+        shares = correlation, jnp.sqrt(1 - correlation**2)
         kept, renewed = (jnp.broadcast_to(share, (2, *grid.shape)).ravel() for share in shares)
         return kept * state + renewed * _normals(grid)
 

@@ -59,6 +59,8 @@ class World(Node):
     send_limit: Process | None = None
     uptime: Process | None = None
     layout: Layout | None = None
+    stations: bool = False
+    """Whether each server has `channels` of its own. Otherwise all servers share them."""
     horizon: int | None = static(default=None)
     """The number of slots that replayed values last."""
     deadline: tuple[int, ...] | None = static(default=None)
@@ -81,6 +83,18 @@ class World(Node):
     def devices(self) -> int:
         """The number of devices, N."""
         return len(self.device_type)
+
+    @property
+    def seats(self) -> int:
+        """The number of servers that each device has links to, R."""
+        if self.layout is None or self.layout.seats is None:
+            return self.servers
+        return self.layout.seats
+
+    @property
+    def links(self) -> int:
+        """The number of links that are drawn in a slot."""
+        return self.devices * self.channels * self.seats
 
     @property
     def extent(self) -> Extent:

@@ -16,6 +16,7 @@ from todg_jax.core.measure import Tally
 from todg_jax.core.run import Run
 from todg_jax.matching.auction import parallel_auction
 from todg_jax.matching.result import Matching
+from todg_jax.matching.stations import StationWeights, parallel_station_auction
 
 T = TypeVar("T")
 
@@ -63,6 +64,9 @@ class Batched(Backend):
         from todg_jax.backends.batched.warp_auction import kernel_auction
 
         return kernel_auction(weights)
+
+    def station_auction(self, weights: StationWeights) -> Matching:
+        return parallel_station_auction(weights, anywhere=self._anywhere)
 
     def longest(self, count: Whole) -> Whole:
         """Share one bound among all lanes, or `vmap` copies a loop's whole state on each trip."""

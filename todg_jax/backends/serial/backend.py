@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from todg_jax._arrays import larger, round_up, row, with_row
-from todg_jax._loops import Visit
+from todg_jax._loops import FEW_GROUPS, Visit
 from todg_jax._sums import LongSum
 from todg_jax._tracing import traced_once
 from todg_jax._types import Flag, Tree, Weights, Whole
@@ -109,7 +109,9 @@ class Serial(Backend):
 
     @traced_once(0, 3, 4)
     def pool(self, group: Array, values: Array, groups: int, greatest: bool) -> Array:
-        """Take the values one by one, each against a vector of all the groups."""
+        """Take the values one by one, each against a vector of all the groups if those are few."""
+        if groups > FEW_GROUPS:
+            return used_rows.pool(group, values, groups, greatest)
         group = self.in_lanes(group)
         values = self.in_lanes(values)
         names = jnp.arange(round_up(groups, NARROW_LANES), dtype=jnp.int32)

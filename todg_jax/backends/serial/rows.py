@@ -60,3 +60,16 @@ def add_at(totals: Array, index: Array, values: Array, rows: Whole) -> Array:
         return with_row(totals, place, row(totals, place) + row(terms, entry))
 
     return lax.fori_loop(jnp.int32(0), rows * values.shape[1], add, totals)
+
+
+def pool(group: Array, values: Array, groups: int, greatest: bool) -> Array:
+    """Take each value to its own group, as `Loops.pool` describes."""
+    # Values of no group go to a spare entry, which spares the loop a branch.
+    places = jnp.where((group >= 0) & (group < groups), group, groups)
+    combine = larger if greatest else jnp.add
+
+    def add(entry: Whole, pooled: Array) -> Array:
+        place = row(places, entry)
+        return with_row(pooled, place, combine(row(pooled, place), row(values, entry)))
+
+    return lax.fori_loop(jnp.int32(0), len(group), add, jnp.zeros(groups + 1))[:groups]

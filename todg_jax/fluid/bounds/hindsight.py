@@ -29,6 +29,7 @@ from todg_jax.fluid.bounds.coverage import Sample, covering_sample
 from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.matching.auction import TOLERANCE
+from todg_jax.matching.stations import StationWeights
 from todg_jax.world.draws import Draws, first_draws, next_draws
 from todg_jax.world.links import all_rates
 from todg_jax.world.power import charge
@@ -90,7 +91,7 @@ def _margins(network: Network, prices: _Prices, deadline: int) -> Float[Array, "
 
 
 def _granted(
-    backend: Backend, margins: Array, rates: Array, cost: PerDevice
+    network: Network, backend: Backend, margins: Array, rates: Array, cost: PerDevice
 ) -> Float[Array, "T M N"]:
     """Return each device's rate in each slot's best matching, at the server that it picks."""
 
@@ -102,7 +103,15 @@ def _granted(
         picked = jnp.arange(len(margin))[:, None] == (margin * on_channel).argmax(0)
         return jnp.where(picked & (channel >= 0), on_channel, 0)
 
-    return backend.map(in_slot, (margins, rates))  # type: ignore[arg-type]
+    def at_stations(slot: tuple[Array, Array]) -> Array:
+        margin, rates = slot
+        weights = larger(margin[:, None] * rates - cost, 0)
+        held = backend.station_auction(StationWeights.of(weights, None, len(rates))).channel
+        station, channel = jnp.divmod(held, network.channels)
+        on_channel = rates[:, channel, jnp.arange(len(held))]
+        return jnp.where(jnp.arange(len(margin))[:, None] == station, on_channel, 0)
+
+    return backend.map(at_stations if network.stations else in_slot, (margins, rates))  # type: ignore[arg-type]
 
 
 def _dual(
@@ -116,7 +125,7 @@ def _dual(
     watt_price = jnp.where(power.budget > 0, per_watt, _HUGE)
     margins = _margins(network, prices, deadline)
     cost = charge(watt_price, power.transmit)
-    rates = _granted(backend, fixed(margins), world.rates, fixed(cost))
+    rates = _granted(network, backend, fixed(margins), world.rates, fixed(cost))
     # The auction may fall short of the best matching by its tolerance.
     terms = (margins * rates - cost * (rates > 0)).sum(1) * (1 + TOLERANCE)
     if network.computes:
@@ -193,7 +202,8 @@ def _require_memory(scenario: Scenario, sample: Sample, deadline: int) -> None:
     queues = scenario.devices + scenario.servers * scenario.types
     # The gradient keeps a table of prices for each age, and for each doubling in `_least`.
     tables = _AGES * deadline.bit_length()
-    numbers = sample.stretches * sample.length * (sampling.links(scenario) + tables * queues)
+    links = scenario.devices * scenario.channels * scenario.servers
+    numbers = sample.stretches * sample.length * (links + tables * queues)
     fits_in_memory(
         f"the bound for a deadline of {deadline:,} slots",
         _BYTES_PER_NUMBER * numbers,

@@ -19,10 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from todg_jax._arrays import entries, round_up, row
+from todg_jax._arrays import entries, round_up
 from todg_jax._checks import whole
 from todg_jax._tracing import as_arrays
-from todg_jax._types import Numbers, PerDevice, PerVM, Real, Tree, Whole
+from todg_jax._types import Numbers, PerDevice, PerVM, Real, Tree
 from todg_jax.analysis.limits import require_network
 from todg_jax.backends.options import jitted
 from todg_jax.backends.serial.backend import COMPILER_OPTIONS, Serial
@@ -32,16 +32,18 @@ from todg_jax.engine.job import make_job
 from todg_jax.engine.sharing import shared_shapes
 from todg_jax.fluid.bounds import descent, sampling
 from todg_jax.fluid.bounds.hindsight import deadline_bound
+from todg_jax.fluid.grants import channel_weights, links_over
 from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.only import require_fluid
 from todg_jax.fluid.padding import padded
 from todg_jax.fluid.policies.todg import TODG
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.matching.auction import TOLERANCE
+from todg_jax.matching.matchers import solver
 from todg_jax.world.draws import first_draws
-from todg_jax.world.links import best_links, best_weights
 from todg_jax.world.power import charge
 from todg_jax.world.processes import Replay
+from todg_jax.world.seats import Server
 from todg_jax.world.world import Shape
 
 _STEPS = 400
@@ -139,16 +141,15 @@ def _best_slot(
     """Match one seed's slot. Return the weight, and what each device sends and each VM gets."""
     cost = charge(_watt_price(network, prices), network.power.transmit)
     draws = first_draws(scenario, *sample)
-    margin = prices.device - network.per_device(prices.vm)
+    match = solver("auction", None, backend)
 
-    def weigh(server: Whole, rate: PerDevice) -> PerDevice:
-        return row(margin, server) * rate - cost
+    def weigh(server: Server, rate: PerDevice) -> PerDevice:
+        return (prices.device - network.at_vm(prices.vm, server)) * rate - cost
 
-    channel = backend.stored(
-        lambda: backend.auction(best_weights(scenario, draws, weigh, backend)).channel
-    )
-    server, sent = best_links(scenario, draws, weigh, channel, backend)
-    gain = entries(margin, jnp.maximum(server, 0), jnp.arange(len(sent), dtype=jnp.int32)) * sent
+    held = backend.stored(lambda: match(channel_weights(scenario, draws, weigh, backend)).channel)
+    _, server, sent = links_over(scenario, draws, weigh, held, backend)
+    vm_price = entries(prices.vm.ravel(), network.vm_of(jnp.maximum(server, 0)))
+    gain = (prices.device - vm_price) * sent
     weight = _total(network, jnp.where(server >= 0, gain - cost, 0))
     return weight, sent, network.per_vm(server, sent)
 
@@ -188,18 +189,18 @@ def _terms(backend: Backend, scenario: Scenario, samples: Array) -> _Terms:
         return (descent.moved(prices, steps, units), memory), weights
 
     (prices, _), weights = lax.scan(descend, (start, optimiser.init(start)), samples)
-    best = jnp.maximum(prices.device - network.per_device(prices.vm).min(0), 0) * network.send_max
+    best = jnp.maximum(prices.device - network.per_device(prices.vm.min(0)), 0) * network.send_max
     return _Terms(
         without_channels=_without_channels(network, offer, service),
         priced=_priced(network, offer, service, prices)[0],
         matchings=weights[_STEPS:],
-        best_matching=jnp.minimum(best.sum(), best.max() * network.channels),
+        best_matching=jnp.minimum(best.sum(), best.max() * network.all_channels),
     )
 
 
 def _batch(scenario: Scenario) -> int:
     """Count the slots that a step samples: a power of two, so that networks share programs."""
-    slots = np.clip(_LINKS_PER_STEP // sampling.links(scenario), 1, _MOST_BATCH)
+    slots = np.clip(_LINKS_PER_STEP // scenario.links, 1, _MOST_BATCH)
     return 1 << int(slots - 1).bit_length()
 
 
@@ -214,7 +215,7 @@ def _bound(scenario: Scenario, end: int | None, shape: Shape | None) -> float:
     if exact:
         measured = np.arange(span)
     elif spiky:
-        affordable = int(_SAMPLED_LINKS / (sampling.links(scenario) + _LINKS_PER_SLOT))
+        affordable = int(_SAMPLED_LINKS / (scenario.links + _LINKS_PER_SLOT))
         measured = sampling.spread(span, max(len(searched), affordable), rng)
     else:
         measured = sampling.spread(span, len(searched), rng)

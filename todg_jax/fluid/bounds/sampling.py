@@ -16,11 +16,6 @@ _LAST_SLOT = 2**31 - 2**20
 """No run is longer."""
 
 
-def links(scenario: Scenario) -> int:
-    """Count the combinations of a device, a channel and a server."""
-    return scenario.devices * scenario.channels * scenario.servers
-
-
 def _parts(*processes: Process | None) -> list[Process]:
     return [part for process in processes if process is not None for part in process.walk()]
 

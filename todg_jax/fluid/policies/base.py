@@ -1,17 +1,40 @@
 """The protocol between the engine and a policy."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
-from todg_jax._arrays import row
+from todg_jax._arrays import entries, row, smaller
 from todg_jax._checks import amount, shaped
 from todg_jax._node import Node
-from todg_jax._types import IndexPerDevice, Numbers, PerDevice, PerVM, Range, Reach, Tree, Whole
+from todg_jax._types import (
+    FlagPerDevice,
+    IndexPerDevice,
+    Near,
+    Numbers,
+    PerDevice,
+    PerVM,
+    Range,
+    Reach,
+    ReachBySeat,
+    Tree,
+    Whole,
+)
 from todg_jax.core.policy import BasePolicy
 from todg_jax.fluid.network import Network
 from todg_jax.world.noise import Noise
+from todg_jax.world.seats import EachServer, Server, number_of
+
+
+class Seats(NamedTuple):
+    """The R servers that each device has links to, if those are not all. Each field is (R, N)."""
+
+    near: Near
+    reachable: ReachBySeat
+    distance: Float[Array, "R N"]
 
 
 class Observation(Node):
@@ -38,10 +61,39 @@ class Observation(Node):
     reachable: Reach
     """Whether each server is up and in range of each device, (M, N)."""
     noise: Noise
+    distance: Float[Array, "M N"] | None = None
+    """The metres from each server to each device, (M, N), if the scenario has positions."""
+    seats: Seats | None = None
 
-    def backlog_at(self, server: Whole | int) -> PerDevice:
-        """Return for each device the backlog of its type's VM on one server, (N,)."""
-        return self.network.per_device(row(self.server_backlog, server))
+    def backlog_at(self, server: Server) -> PerDevice:
+        """Return for each device the backlog of its type's VM on a server, (N,)."""
+        return self.network.at_vm(self.server_backlog, server)
+
+    def at_vm(self, values: PerVM, server: Server) -> PerDevice:
+        """Return for each device the value, of some (M, K), at its type's VM on a server, (N,)."""
+        return self.network.at_vm(values, server)
+
+    def distance_to(self, server: Server) -> PerDevice:
+        """Return the metres from each device to a server, (N,)."""
+        if self.distance is None:
+            raise ValueError("distance_to needs a scenario with positions")
+        if isinstance(server, EachServer) and self.seats is not None:
+            return row(self.seats.distance, server.seat)
+        return row(self.distance, number_of(server))
+
+    def reaches(self, server: Server) -> FlagPerDevice:
+        """Tell whether a server is up and in range of each device, (N,)."""
+        if isinstance(server, EachServer) and self.seats is not None:
+            return row(self.seats.reachable, server.seat)
+        return row(self.reachable, number_of(server))
+
+    def least_in_reach(self, values: PerVM, otherwise: Numbers) -> PerDevice:
+        """Return the least value at each device's VMs. One out of reach counts as `otherwise`."""
+        if self.seats is None:
+            return jnp.where(self.reachable, self.network.per_device(values), otherwise).min(0)
+        near, reachable, _ = self.seats
+        table = entries(jnp.ravel(values), self.network.vm_of(near))
+        return functools.reduce(smaller, jnp.where(reachable, table, otherwise))
 
     def uniform(self, shape: tuple[int, ...], draw: int = 0) -> Array:
         """Return random numbers in [0, 1), new in each slot and for each `draw`."""
@@ -58,7 +110,7 @@ class Link(NamedTuple):
     """
 
     channel: IndexPerDevice
-    """The device's channel, or -1 if it has none."""
+    """The device's channel, or -1 if it has none. With stations, it is one of its server's."""
     server: IndexPerDevice
     """The server that it sends to, or -1 if it idles."""
     rate: PerDevice
@@ -148,16 +200,23 @@ class Policy(BasePolicy):
         """Return the policy's own state before slot 0: any pytree of arrays."""
         return None
 
-    def weight(self, state: Tree, seen: Observation, server: Whole, rate: PerDevice) -> PerDevice:
+    def weight(self, state: Tree, seen: Observation, server: Server, rate: PerDevice) -> PerDevice:
         """Return the worth to each device, (N,), of sending to one `server` at `rate` (N,).
 
         A device picks its server of greatest weight, and idles if none is above 0. Channels go to
         the devices that make the total weight greatest.
+
+        Pass `server` to `seen.backlog_at`, `seen.at_vm`, `seen.distance_to` or `seen.reaches`. It
+        can also be used as a number, but in a city the weight is then found for every server, and
+        not only for each device's nearest.
         """
         raise ValueError(f"{type(self).__name__} must define weight(state, seen, server, rate)")
 
     def channels(self, state: Tree, seen: Observation) -> IndexPerDevice | None:
-        """Return each device's channel or -1, (N,), for a policy that does without the matcher."""
+        """Return each device's channel or -1, (N,), for a policy that does without the matcher.
+
+        With stations, a device claims that channel at the server that it weighs highest.
+        """
         return None
 
     def decide(self, state: Tree, seen: Observation, link: Link) -> Decision:

@@ -6,13 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from todg_jax._arrays import larger, smaller
-from todg_jax._types import PerDevice, PerVM, Whole
+from todg_jax._types import PerDevice, PerVM
 from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.policies import budget, guarantees, savings
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation
 from todg_jax.fluid.policies.todg import TODG
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.world.power import charge
+from todg_jax.world.seats import Server
 
 
 class VirtualQueues(NamedTuple):
@@ -50,7 +51,7 @@ class EnergyAware(TODG):
         return VirtualQueues(*super().init(network), budget.first_account(network))
 
     def weight(  # type: ignore[override]
-        self, state: VirtualQueues, seen: Observation, server: Whole, rate: PerDevice
+        self, state: VirtualQueues, seen: Observation, server: Server, rate: PerDevice
     ) -> PerDevice:
         """Return phi - w * E * transmit_power, for the share of the slot that can be paid for."""
         network = seen.network

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from todg_jax._arrays import larger, row, smaller
+from todg_jax._arrays import larger, smaller
 from todg_jax._checks import amount, is_traced, shaped
-from todg_jax._types import Numbers, PerDevice, PerVM, Range, Whole
+from todg_jax._types import Numbers, PerDevice, PerVM, Range
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies import budget, savings
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation
 from todg_jax.fluid.policies.hard_deadline import HardDeadline
 from todg_jax.fluid.policies.split import Split
 from todg_jax.world.power import charge
+from todg_jax.world.seats import Server
 
 _AVOIDANCE = 0.04
 """Little is best on the packaged scenarios: with more, all devices turn to the same idle VM."""
@@ -81,12 +82,14 @@ class Expiry(HardDeadline):
             account=budget.first_account(network),
         )
 
-    def weight(self, state: Limits, seen: Observation, server: Whole, rate: PerDevice) -> PerDevice:
+    def weight(
+        self, state: Limits, seen: Observation, server: Server, rate: PerDevice
+    ) -> PerDevice:
         network = seen.network
         service = larger(network.service_max, _LEAST_RATE)
         # This is 1 / (1 + avoidance * load).
         appeal = service / (service + self.avoidance * seen.server_backlog)
-        appeal = network.per_device(row(appeal, server))
+        appeal = seen.at_vm(appeal, server)
         if state.account is None:
             return smaller(rate, seen.backlog) * appeal
         cost = charge(budget.watt_price(network, state.account), network.power.transmit)

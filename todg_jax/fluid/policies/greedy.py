@@ -5,9 +5,10 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 
-from todg_jax._types import Flag, IndexPerDevice, Numbers, PerDevice, Whole
+from todg_jax._types import Flag, IndexPerDevice, Numbers, PerDevice
 from todg_jax.fluid.policies.base import Observation, Policy, checked_buffer
 from todg_jax.fluid.policies.baseline import least_loaded, random_channels
+from todg_jax.world.seats import Server
 
 _JITTER = 1e-6
 """The share of a queue's own size by which it is blurred. This is a few roundings of float32."""
@@ -17,7 +18,7 @@ class Greedy(Policy):
     """The paper's greedy baseline, which looks at backlogs alone.
 
     The min(N, L) devices with the shortest queues send all they can, over random channels, to the
-    least loaded server.
+    least loaded server. With stations, each takes so many of the devices that choose it.
 
     Args:
         buffer: The size of every queue in Mbit. What does not fit is dropped.
@@ -48,9 +49,10 @@ class Greedy(Policy):
         scale = seen.backlog + _JITTER * seen.network.unit
         backlog = seen.backlog + _JITTER * scale * seen.uniform(seen.backlog.shape, 1)
         priority = jnp.where(self.longest, backlog, -backlog)
-        return random_channels(seen, jnp.where(seen.reachable.any(0), priority, -jnp.inf))
+        in_reach = seen.least_in_reach(seen.server_backlog, jnp.inf) < jnp.inf
+        return random_channels(seen, jnp.where(in_reach, priority, -jnp.inf))
 
-    def weight(self, state: None, seen: Observation, server: Whole, rate: PerDevice) -> PerDevice:
+    def weight(self, state: None, seen: Observation, server: Server, rate: PerDevice) -> PerDevice:
         return least_loaded(seen, server)
 
 

@@ -71,7 +71,8 @@ def utility_gap(
     # The drift is C of (38), and the staleness is G of (68).
     drift = at_devices.sum() + at_vms.sum()
     buffer = network.utility.beta * epsilon + jnp.maximum(network.arrival_max, zeta.device).max()
-    staleness = 2 * network.capacity_max * buffer * min(network.devices, network.channels)
+    senders = jnp.minimum(network.devices, network.all_channels)
+    staleness = 2 * network.capacity_max * buffer * senders
     return (drift + (delta - 1) * staleness / 2) / epsilon
 
 

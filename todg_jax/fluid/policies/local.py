@@ -2,9 +2,10 @@
 
 import jax.numpy as jnp
 
-from todg_jax._types import IndexPerDevice, Numbers, PerDevice, Whole
+from todg_jax._types import IndexPerDevice, Numbers, PerDevice
 from todg_jax.fluid.policies.base import Decision, Link, Observation, Policy, checked_buffer
 from todg_jax.fluid.scenario import Scenario
+from todg_jax.world.seats import Server
 
 
 class Local(Policy):
@@ -37,7 +38,7 @@ class Local(Policy):
     def channels(self, state: None, seen: Observation) -> IndexPerDevice:
         return jnp.full(seen.network.devices, -1, jnp.int32)
 
-    def weight(self, state: None, seen: Observation, server: Whole, rate: PerDevice) -> PerDevice:
+    def weight(self, state: None, seen: Observation, server: Server, rate: PerDevice) -> PerDevice:
         return jnp.zeros_like(rate)
 
     def decide(self, state: None, seen: Observation, link: Link) -> Decision:

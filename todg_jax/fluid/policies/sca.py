@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 
 from todg_jax._checks import amount, shaped
-from todg_jax._types import IndexPerDevice, Numbers, PerDevice, Range, Whole
+from todg_jax._types import IndexPerDevice, Numbers, PerDevice, Range
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies.base import Decision, Link, Observation, Policy, checked_buffer
 from todg_jax.fluid.policies.baseline import least_loaded, random_channels
+from todg_jax.world.seats import Server
 
 
 class SCA(Policy):
@@ -38,11 +39,10 @@ class SCA(Policy):
         return {"epsilon": Range(network.unit / network.utility.beta), "buffer": Range()}
 
     def channels(self, state: None, seen: Observation) -> IndexPerDevice:
-        loads = seen.network.per_device(seen.server_backlog)
-        excess = seen.backlog - jnp.where(seen.reachable, loads, jnp.inf).min(0)
+        excess = seen.backlog - seen.least_in_reach(seen.server_backlog, jnp.inf)
         return random_channels(seen, jnp.where(excess > 0, excess, -jnp.inf))
 
-    def weight(self, state: None, seen: Observation, server: Whole, rate: PerDevice) -> PerDevice:
+    def weight(self, state: None, seen: Observation, server: Server, rate: PerDevice) -> PerDevice:
         return least_loaded(seen, server)
 
     def decide(self, state: None, seen: Observation, link: Link) -> Decision:

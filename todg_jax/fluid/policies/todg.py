@@ -14,13 +14,14 @@ from jax import Array
 
 from todg_jax._arrays import larger
 from todg_jax._checks import amount, is_traced, shaped, whole
-from todg_jax._types import Numbers, PerDevice, PerVM, Range, Tree, Whole
+from todg_jax._types import Numbers, PerDevice, PerVM, Range, Tree
 from todg_jax.fluid.network import Network, network_of
 from todg_jax.fluid.policies import guarantees
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy
 from todg_jax.fluid.policies.guarantees import Sides
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.utility import Utility
+from todg_jax.world.seats import Server
 
 _BY_SIDE = ("zeta_device", "zeta_server", "drop_max_device", "drop_max_server")
 """The optional fields that give a value for each device, or for each VM."""
@@ -194,7 +195,7 @@ class TODG(Policy):
         return DelayQueues(*map(jnp.zeros_like, self._zeta(network)))
 
     def weight(
-        self, state: DelayQueues, seen: Observation, server: Whole, rate: PerDevice
+        self, state: DelayQueues, seen: Observation, server: Server, rate: PerDevice
     ) -> PerDevice:
         """Return phi of (59), by which (56) picks a server and (57) gives out the channels."""
         return (seen.backlog + state.device - seen.backlog_at(server)) * rate

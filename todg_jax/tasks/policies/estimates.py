@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from todg_jax._arrays import entries, larger, ratio, smaller
+from todg_jax._arrays import larger, ratio, smaller
 from todg_jax._types import IndexPerDevice, Numbers
 from todg_jax.tasks.observation import Observation, whole_slots
 
@@ -15,7 +15,7 @@ gone when the upload ends. This value did best on `tang` and `qeco`."""
 
 
 class Estimate(NamedTuple):
-    """The slots that each part of a route would take. Each field is (places, N)."""
+    """The slots that each part of a route would take. Each field is (options, N)."""
 
     wait: Array
     """Behind the device's earlier tasks, at its processor or its uplink."""
@@ -39,19 +39,21 @@ def _least(table: Array) -> Array:
 
 
 def usable_rates(seen: Observation) -> Array:
-    """Return the Mbit per slot of an upload for each server and any cloud, (places - 1, N)."""
+    """Return the Mbit per slot of an upload for each option but the device, (options - 1, N)."""
     network = seen.network
-    rates = seen.rates
+    nearby = seen.nearby
+    rates = nearby.rates
     if network.uplinks == "shared":
         # A device that is sending already is one of the senders.
-        rates = rates / larger(seen.senders[:, None] + (seen.uplink_backlog == 0), 1)
+        rates = rates / larger(nearby.of_servers(seen.senders) + (seen.uplink_backlog == 0), 1)
+    elif network.stations:
+        rates = rates / larger(nearby.of_servers(seen.senders) / network.channels, 1)
     elif network.uplinks == "channels":
         rates = rates / larger(seen.senders.sum() / network.channels, 1)
     if network.backhaul is None:
         return rates
     # With a backhaul, every upload goes over the link to the device's nearest server.
-    nearest = entries(rates, seen.access, jnp.arange(network.devices))
-    return jnp.broadcast_to(nearest, (network.places - 1, network.devices))
+    return jnp.broadcast_to(nearby.at_access(rates), (nearby.options - 1, network.devices))
 
 
 def crossing(seen: Observation, mbit: Array) -> Array:
@@ -62,27 +64,26 @@ def crossing(seen: Observation, mbit: Array) -> Array:
 
 
 def estimate(seen: Observation, crowding: Numbers = CROWDING) -> Estimate:
-    """Estimate the new task's route through every place, at the present rates and loads."""
+    """Estimate the new task's route through each option, at the present rates and loads."""
     network = seen.network
-    remote = jnp.arange(network.places - 1)[:, None]
+    nearby = seen.nearby
     rates = usable_rates(seen)
-    speeds = seen.server_speed / (1 + crowding * seen.sharers)
-    in_the_way = crowding * ratio(seen.server_backlog, seen.server_speed)
-    if network.cloud_speed is not None:
-        speeds = jnp.append(speeds, network.cloud_speed)
-        in_the_way = jnp.append(in_the_way, 0)
+    speeds = nearby.of_remote(
+        seen.server_speed / (1 + crowding * seen.sharers), network.cloud_speed
+    )
+    in_the_way = nearby.of_remote(crowding * ratio(seen.server_backlog, seen.server_speed), 0)
     radio = whole_slots(seen.size, rates)
     if network.downlink is not None:
         radio += whole_slots(seen.result, network.downlink)
     backhaul = jnp.zeros_like(radio)
     if network.backhaul is not None:
         both_ways = crossing(seen, seen.size) + crossing(seen, seen.result)
-        backhaul = jnp.where(remote == seen.access, 0, both_ways)
+        backhaul = jnp.where(nearby.hosts == seen.access, 0, both_ways)
     best_rate = -_least(-rates)
     wait = jnp.broadcast_to(seen.uplink_wait(best_rate), radio.shape)
     # The load will have changed by then, so this part is not rounded to whole slots.
-    compute = jnp.where(speeds[:, None] > 0, larger(seen.cycles / speeds[:, None], 1), jnp.inf)
-    compute += in_the_way[:, None]
+    compute = jnp.where(speeds > 0, larger(seen.cycles / speeds, 1), jnp.inf)
+    compute += in_the_way
 
     nothing = jnp.zeros((1, network.devices))
     local = whole_slots(seen.cycles, network.local_speed)
@@ -95,9 +96,12 @@ def estimate(seen: Observation, crowding: Numbers = CROWDING) -> Estimate:
 
 
 def cheapest(seen: Observation, costs: Array) -> IndexPerDevice:
-    """Choose each device's place of least cost, (places, N), among those in reach; or else 0."""
+    """Choose each device's place by its options' costs, (options, N), if one is in reach."""
+    nearby = seen.nearby
     # A place in reach must beat one out of reach even if its own cost is infinite.
-    costs = jnp.where(seen.reachable, smaller(costs, jnp.finfo(costs.dtype).max), jnp.inf)
+    costs = jnp.where(nearby.usable, smaller(costs, jnp.finfo(costs.dtype).max), jnp.inf)
     # This is `argmin`, which XLA would compile to scalar code.
-    places = jnp.arange(len(costs), dtype=jnp.int32)[:, None]
-    return jnp.where(costs <= _least(costs), places, len(costs)).min(0)
+    options = jnp.arange(len(costs), dtype=jnp.int32)[:, None]
+    option = jnp.where(costs <= _least(costs), options, len(costs)).min(0)
+    # A NaN matches no option. That must stay a place which does not exist, so that it is reported.
+    return jnp.where(option < len(costs), nearby.place_of(option), seen.network.places)

@@ -27,15 +27,15 @@ def _untrained() -> dict[str, np.ndarray]:
 
 
 def _features(seen: Observation, times: Estimate) -> Array:
-    """Describe each device's task at each place, (features, places, N). No feature has a unit."""
+    """Describe each device's task at each option, (features, options, N). No feature has a unit."""
     network = seen.network
     deadline = larger(seen.deadline, 1)
-    places = jnp.arange(network.places)[:, None]
-    remote = places > 0
+    options = jnp.arange(seen.nearby.options)[:, None]
+    remote = options > 0
     in_time = times.total <= deadline
     features = [
         remote,
-        places > network.servers,
+        options > seen.nearby.count,
         times.wait / deadline,
         times.radio / deadline,
         times.backhaul / deadline,

@@ -37,14 +37,14 @@ class Random(Policy):
     """
 
     def place(self, state: None, seen: Observation) -> IndexPerDevice:
-        reachable = seen.reachable
-        # Row p counts the places in reach up to p. A kernel cannot hold `cumsum`.
+        reachable = seen.nearby.usable
+        # Row p counts the options in reach up to p. A kernel cannot hold `cumsum`.
         counts = [reachable[0].astype(jnp.int32)]
         for row in reachable[1:]:
             counts.append(counts[-1] + row)
         wanted = (seen.uniform(counts[-1].shape) * counts[-1]).astype(jnp.int32)
-        place = sum((count <= wanted).astype(jnp.int32) for count in counts)
-        return jnp.where(counts[-1] > 0, place, 0)
+        option = sum((count <= wanted).astype(jnp.int32) for count in counts)
+        return seen.nearby.place_of(jnp.where(counts[-1] > 0, option, 0))
 
 
 class Offload(Policy):
@@ -62,13 +62,13 @@ class Offload(Policy):
 
     def place(self, state: None, seen: Observation) -> IndexPerDevice:
         network = seen.network
-        shape = network.servers, network.devices
+        nearby = seen.nearby
         if not self.nearest:
-            liking = seen.uniform(shape)
+            liking = seen.uniform((nearby.count, network.devices))
         elif network.backhaul is None:
-            liking = seen.rates
+            liking = nearby.rates
         else:
-            liking = jnp.arange(network.servers)[:, None] == seen.access
+            liking = nearby.hosts[: nearby.count] == seen.access
         # Every server costs less than the device and the cloud, which are the last resorts.
         after_servers = network.places - 1 - network.servers
         costs = jnp.pad(-liking.astype(float), ((1, after_servers), (0, 0)), constant_values=1)
@@ -104,14 +104,15 @@ class EarliestFinish(Policy):
         return {"caution": Range(), "crowding": Range(unit=CROWDING)}
 
     def _costs(self, seen: Observation, delays: Array) -> Array:
-        """Return the cost of each place, (places, N), from its estimated delay."""
-        network = seen.network
-        places = jnp.arange(network.places, dtype=jnp.int32)[:, None]
+        """Return the cost of each option, (options, N), from its estimated delay."""
+        servers = seen.nearby.count
+        devices = jnp.arange(seen.network.devices, dtype=jnp.int32)
+        options = jnp.arange(len(delays), dtype=jnp.int32)[:, None]
         # Devices that see the same loads would all pick the same server. So each has its own
         # order of preference, which turns from slot to slot.
-        turn = (places + jnp.arange(network.devices, dtype=jnp.int32) + seen.slot) % network.servers
-        remote = self.caution * delays + _TIE_BREAK * turn / network.servers
-        return jnp.where(places == 0, delays, remote)
+        turn = (options + devices + seen.slot) % servers
+        remote = self.caution * delays + _TIE_BREAK * turn / servers
+        return jnp.where(options == 0, delays, remote)
 
     def place(self, state: None, seen: Observation) -> IndexPerDevice:
         return cheapest(seen, self._costs(seen, estimate(seen, self.crowding).total))
@@ -156,11 +157,9 @@ class Backpressure(Policy):
         network = seen.network
         rates = usable_rates(seen)
         times = estimate(seen, crowding=0.0)
-        queued = ratio(seen.server_backlog, seen.server_speed)
-        if network.cloud_speed is not None:
-            queued = jnp.append(queued, 0)
+        queued = seen.nearby.of_remote(ratio(seen.server_backlog, seen.server_speed), 0)
         upload = jnp.where(rates > 0, (seen.uplink_backlog + seen.size) / rates, jnp.inf)
-        away = upload + times.backhaul[1:] + queued[:, None] + times.compute[1:]
+        away = upload + times.backhaul[1:] + queued + times.compute[1:]
         at_home = ratio(seen.local_backlog + seen.cycles, network.local_speed)
         weights = jnp.where(rates > 0, (at_home - self.caution * away) * rates, 0)
         # A device without a processor has no backlog to compare, and takes the shortest way.
