@@ -5,12 +5,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from todg_jax._types import IndexPerDevice, PerDevice, Tree, Whole
+from todg_jax._types import IndexPerDevice, PerDevice, Tree
 from todg_jax.core.examined import Examined
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies.base import Decision, Link, Observation, Policy
 from todg_jax.fluid.rules import checked_decision
 from todg_jax.world.links import Weigh
+from todg_jax.world.seats import Server
 
 _HEAVIEST = 1e30
 """The greatest weight for whose sums every matcher has room in float32."""
@@ -61,7 +62,7 @@ def for_matching(policy: object, weigh: Weigh) -> Weigh:
     if not isinstance(policy, ExaminedPolicy):
         return weigh
 
-    def weigh_loudly(server: Whole, rate: PerDevice) -> PerDevice:
+    def weigh_loudly(server: Server, rate: PerDevice) -> PerDevice:
         weight = weigh(server, rate)
         return jnp.where(weight < jnp.inf, weight, _HEAVIEST)
 

@@ -92,6 +92,6 @@ def links_over(
     def at_own_station(server: Server, rate: PerDevice) -> PerDevice:
         weight = weigh(server, rate)
         # Another server's weight is taken away, unless it is a fault that must be reported.
-        return jnp.where(number_of(server) == station, weight, weight * 0)
+        return jnp.where((number_of(server) == station) | jnp.isnan(weight), weight, 0)
 
     return Link(channel, *best_links(world, draws, at_own_station, channel, loops))
