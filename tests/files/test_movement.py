@@ -158,8 +158,6 @@ def fleet(cars=5, steps=12):
         fleet()[::-1],
         fleet(cars=1),
         fleet(cars=1).assign(when=range(12)),
-        fleet().assign(when=lambda table: table.when + 1.7e9).sample(frac=1, random_state=0),
-        fleet().assign(when=lambda table: pd.to_datetime(table.when, unit="s")),
     ],
 )
 @pytest.mark.parametrize("header", [True, False])
@@ -170,6 +168,73 @@ def test_times_under_an_unknown_name_are_told_of(save, table, header):
         read_positions(path, **options)
     assert len(read_positions(path, time=False, **options).points) == len(table)
     assert len(tracks_of(path, time=2, by=3, **options)) == table.who.nunique()
+
+
+def wanderers(cars=6, steps=20):
+    """Cars that start anywhere and wander, with a row for each car in each step."""
+    rng = np.random.default_rng(0)
+    points = 5000 * rng.random((cars, 2)) + rng.normal(0, 9, (steps, cars, 2)).cumsum(0)
+    return fleet(cars, steps).assign(x=points[..., 0].ravel(), y=points[..., 1].ravel())
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        wanderers(),
+        wanderers().sample(frac=1, random_state=0),
+        wanderers(steps=40).sort_values(["who", "when"]),
+        wanderers().assign(when=lambda table: table.when + 5 * table.who).sort_values("who"),
+        fleet().assign(when=lambda table: table.when + 1.7e9).sample(frac=1, random_state=0),
+        fleet().assign(when=lambda table: pd.to_datetime(table.when, unit="s")),
+        fleet(cars=1, steps=4).assign(when=1.6e12 + np.array([181e3, 120e3, 61e3, 0])),
+    ],
+)
+@pytest.mark.parametrize("header", [True, False])
+def test_plain_tracks_are_not_read_as_still_devices(save, table, header):
+    path = save(table.to_csv(index=False, header=header))
+    options = {"columns": [0, 1], "unit": "metres"}
+    cars = table.who.nunique()
+    keys = "time: (when|2)" + " and by: (who|3)" * (cars > 1)
+    with pytest.raises(ValueError, match=f"give {keys} to follow them, or time: false"):
+        read_positions(path, **options)
+    assert len(read_positions(path, time=False, **options).points) == len(table)
+    assert len(tracks_of(path, time=2, by=3, **options)) == cars
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        fleet(cars=1).rename(columns={"when": "frame"}),
+        fleet(cars=1).rename(columns={"when": "time"}).assign(id=range(12)),
+        fleet().sort_values(["who", "when"]).rename(columns={"when": "time"}),
+        fleet().sort_values(["who", "when"]).rename(columns={"who": "taxi"}),
+    ],
+)
+def test_a_name_makes_tracks_plain(table):
+    with pytest.raises(ValueError, match="as tracks do with time"):
+        read_positions(table)
+
+
+def test_still_devices_may_be_in_order_or_have_timestamps():
+    rng = np.random.default_rng(0)
+    street, post = np.divmod(np.arange(200), 5)
+    corners = 5000 * rng.random((40, 2))[street]
+    for points, others in [
+        (np.c_[post, street] * 50, {"row": street, "column": post}),
+        (corners + 30 * post[:, None], {"street": street, "post": post}),
+        (np.c_[0:200, 0:200] * 50, {"built": pd.date_range("2020", periods=200)}),
+        (5000 * rng.random((200, 2)), {"seen": 1.7e9 + np.arange(200)}),
+        (corners + rng.normal(0, 30, (200, 2)), {"seen": 1.7e9 + np.arange(200), "cell": street}),
+    ]:
+        table = pd.DataFrame(points, columns=["x", "y"]).assign(**others)
+        with pytest.warns(UserWarning, match="may hold times"):
+            assert len(read_positions(table).points) == 200
+
+
+@pytest.mark.parametrize("text", [XML, CSV])
+def test_sumo_is_not_taken_apart_by_a_speed(save, text):
+    with pytest.raises(ValueError, match="give speed: null"):
+        read_positions(save(text), roaming=True)
 
 
 def test_ids_that_come_again_are_told_of():

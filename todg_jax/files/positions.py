@@ -131,17 +131,27 @@ def _open(path: object, pairs: list[list[Key]], others: Sequence[Key]) -> tuple[
 
 
 def _warn_of_unused_times(source: Source) -> None:
-    """Warn of tracks whose points are about to become devices, as under the speed of a base."""
-    if any(map(names_time, source.names)) or sumo.movers_in(source.names):
-        remedy = "give speed: null and motion: null to follow its tracks, or else time: false"
-        doubt("it has times, but with a speed each row is a device", remedy)
+    """Warn of tracks whose points are about to become devices, as under the speed of a base.
+
+    SUMO writes nothing but tracks, so its files are refused.
+    """
+    cause = "it has times, but with a speed each row is a device"
+    remedy = "give speed: null and motion: null to follow its tracks, or else time: false"
+    if _is_sumo_xml(source) or sumo.movers_in(source.names):
+        raise fault(f"{cause}; {remedy}")
+    if any(map(names_time, source.names)):
+        doubt(cause, remedy)
+
+
+def _is_sumo_xml(source: Source) -> bool:
+    return isinstance(source, Frame) and source.implied.get("format") == "sumo"
 
 
 def _for_sumo(
     source: Source, x_name: str, time: Key | None, by: Key | None, time_format: str | None
 ) -> tuple[Key | None, Key | None, str | None]:
     """Fill in the `time`, `by` and `time_format` that go without saying in SUMO's output."""
-    is_xml = isinstance(source, Frame) and source.implied.get("format") == "sumo"
+    is_xml = _is_sumo_xml(source)
     if not is_xml and not sumo.movers_in(source.names):
         return time, by, time_format
     if time is None:

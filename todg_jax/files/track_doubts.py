@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from todg_jax.files.columns import Column, Floats, Indices
+from todg_jax.files.hidden_tracks import refuse_hidden_tracks
 from todg_jax.files.names import names_id, names_mover, words
 from todg_jax.files.occupied import Occupied
 from todg_jax.files.sources import Source
@@ -23,18 +24,29 @@ _TIME_WORD = re.compile(r"time|stamp|\b(tick|step|frame|slot|epoch|date|sec)")
 
 
 def warn_of_unread_times(source: Source | Occupied, used: Collection[int], points: Floats) -> None:
-    """Warn if rows that are read as still devices may be the points of tracks."""
+    """Warn if rows that are read as still devices may be tracks, or refuse if they plainly are."""
     points = points[:_ROWS]
     others = _other_columns(source, used, len(points))
     groupings = _groupings(others)
     remedy = "give time: the column of times, or time: false"
     reading = "each row is read as a device that stands still"
-    clocks = [column.name for column in others if _may_be_times(column, groupings, points)]
+    candidates = [column for column in others if not _is_plainly_ids(column)]
+    refuse_hidden_tracks(candidates, groupings, points)
+    clocks = [column.name for column in candidates if _may_be_times(column, groupings, points)]
     movers = [name for name in groupings if names_mover(name)]
     if clocks:
         doubt(f"{reading}, but column {' or '.join(clocks[:3])} may hold times", remedy)
     elif movers:
         doubt(f"{reading}, but the ids in column {movers[0]} come again, as on tracks", remedy)
+
+
+def refuse_unused_times(
+    source: Source | Occupied, used: Collection[int], clock: int, points: Floats
+) -> None:
+    """Refuse to pass over a column of times if the rows plainly move on with it."""
+    points = points[:_ROWS]
+    groupings = _groupings(_other_columns(source, [*used, clock], len(points)))
+    refuse_hidden_tracks(source.columns([clock], len(points)), groupings, points)
 
 
 def warn_of_unread_ids(
@@ -83,10 +95,12 @@ def _usual_length(steps: Floats) -> float:
     return float(np.median(np.hypot(*steps.T)))
 
 
+def _is_plainly_ids(column: Column) -> bool:
+    return names_id(column.name) and not _TIME_WORD.search(words(column.name))
+
+
 def _may_be_times(column: Column, groupings: dict[str, Indices], points: Floats) -> bool:
     """Tell whether the column is named or written like a clock, or runs like one."""
-    if names_id(column.name) and not _TIME_WORD.search(words(column.name)):
-        return False
     if column.holds_stamps():
         return True
     numbers = column.try_numbers()

@@ -12,7 +12,11 @@ from todg_jax.files.occupied import Occupied
 from todg_jax.files.sources import Source
 from todg_jax.files.text import doubt, fault
 from todg_jax.files.times import read_clock
-from todg_jax.files.track_doubts import warn_of_unread_ids, warn_of_unread_times
+from todg_jax.files.track_doubts import (
+    refuse_unused_times,
+    warn_of_unread_ids,
+    warn_of_unread_times,
+)
 
 
 class Track(NamedTuple):
@@ -53,6 +57,7 @@ def read_tracks(
     unsure = time is None and not repeating
     remedy = f"give time: {column.name} or time: false"
     if unsure and groupings:
+        refuse_unused_times(source, pair, clocks[0], points)
         if len(points) > 2 and (np.diff(groupings[0]) == 1).all():
             doubt("each row is a device, but may be a numbered point of one track", remedy)
         return None
@@ -64,6 +69,7 @@ def read_tracks(
     if not repeating and not seconds.any():
         return None  # The table is a snapshot, with one time for all.
     if unsure and (np.diff(seconds) > 0).any() and (np.diff(seconds) < 0).any():
+        refuse_unused_times(source, pair, clocks[0], points)
         doubt("each row is a device, but may be a point of one unsorted track", remedy)
         return None
     orders = split(np.argsort(seconds, kind="stable"), devices)
