@@ -21,7 +21,7 @@ from worlds import ROOT
 
 import todg_jax as todg
 
-LONG = "README.md", "api.md", "deadline.md", "sensitivity.md"
+LONG = "README.md", "api.md", "sensitivity.md"
 """The pages whose runs are long enough to repay a full compilation."""
 
 
