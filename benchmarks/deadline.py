@@ -1,5 +1,7 @@
 """`Deadline` against `Expiry` and TODG at one worst delay, as links, servers or load are scaled.
 
+Before that, `Deadline` alone in networks of other sizes.
+
 python -m benchmarks.deadline
 """
 
@@ -19,6 +21,11 @@ FACTORS = 1 / 30, 1 / 5, 5, 30, 1000
 AVOIDANCES = 0.004, 0.04, 0.4
 SERVER_SHARES = 0.35, 0.5, 0.7
 RUN = {"slots": 5000, "warmup": 1000}
+MULTIPLES = 1, 2, 3, 4, 6, 8, 16
+UNEVEN = (4, 1, 1), (1, 4, 1), (1, 1, 4), (4, 4, 1), (4, 1, 4), (1, 4, 4)
+"""Factors on the devices, the channels and the servers."""
+TIGHT_DEADLINES = 3, 4, 5, 10, 50
+SIZE_RUN = {"slots": 2500, "warmup": 500, "seeds": 2}
 
 
 def settings() -> dict[tuple, todg.Scenario]:
@@ -68,7 +75,24 @@ def row(setting: tuple, scenario: todg.Scenario) -> list[str]:
     return [str(setting), *cells]
 
 
+def size_row(factors: tuple[int, ...]) -> list[str]:
+    paper = todg.scenario("paper")
+    counts = {
+        name: factor * getattr(paper, name)
+        for name, factor in zip(("devices", "channels", "servers"), factors, strict=True)
+    }
+    scenario = todg.scenario("paper", **counts)
+    best = todg.optimum(scenario)
+    results = [todg.simulate(scenario, todg.Deadline(each), **SIZE_RUN) for each in TIGHT_DEADLINES]
+    shares = [f"{100 * result.utility.mean() / best:.1f}" for result in results]
+    return [", ".join(map(str, counts.values())), *shares]
+
+
 def main() -> None:
+    print("Percent of the optimum for Deadline, on paper with other counts.\n")
+    sizes = [*((multiple,) * 3 for multiple in MULTIPLES), *UNEVEN]
+    header = " | ".join(["Devices, channels, servers", *map(str, TIGHT_DEADLINES)])
+    table(header, map(size_row, sizes))
     print("Percent of the optimum, as Deadline / tuned Expiry / tuned TODG.\n")
     table(" | ".join(["Setting", *map(str, DEADLINES)]), itertools.starmap(row, settings().items()))
 

@@ -44,6 +44,12 @@ def test_utility_on_the_paper_scenario(deadline, share):
     assert result.utility.mean() >= share * 9.405
 
 
+def test_a_network_three_times_as_large_does_as_well():
+    scenario = todg.scenario("paper", devices=135, channels=60, servers=9)
+    result = todg.simulate(scenario, todg.Deadline(5), slots=500, warmup=200)
+    assert result.utility.mean() >= 0.97 * 3 * 9.405
+
+
 def test_it_maximises_the_scenarios_own_utility():
     """Two VMs of 0.6 for weights 1, 1.5 and 2: equal slopes w / (1 + x) give x = 0, 0.37, 0.83."""
     scenario = small(devices=3, types=1, arrivals=1.5, service=0.6, utility={"weight": [1, 1.5, 2]})

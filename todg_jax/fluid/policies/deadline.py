@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
 from todg_jax._arrays import larger, ratio, row, smaller
 from todg_jax._types import IndexPerDevice, PerDevice, PerType, PerVM, Tree, Whole
 from todg_jax.fluid.network import Network
-from todg_jax.fluid.policies import budget, savings
+from todg_jax.fluid.policies import budget, lines, savings
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation
 from todg_jax.fluid.policies.hard_deadline import HardDeadline
 from todg_jax.fluid.policies.split import Split
@@ -71,15 +70,22 @@ class Estimates(NamedTuple):
     """Whatever a subclass adds."""
 
 
-def _ahead(network: Network, merit: PerDevice, group: Array, amounts: Array) -> Array:
-    """Sum, for each device, the `amounts` of those of its group with more merit."""
-    index = jnp.arange(network.devices)
+def _uploads_before(network: Network, place: IndexPerDevice, seat: Whole) -> PerDevice:
+    """Count the uploads for which each device leaves room at the server in this `seat`.
 
-    def if_ahead(i: Whole) -> Array:
-        before = (row(merit, i) > merit) | ((row(merit, i) == merit) & (i < index))
-        return jnp.where(before & (row(group, i) == group), row(amounts, i), 0)
-
-    return network.loops.total(network.devices, if_ahead)
+    A type's devices are dealt out to the seats in the order of their line. Each counts on the room
+    that those before it leave, and mostly yields to one behind it in the same lap. So they do not
+    all turn to the same VM.
+    """
+    extent = network.extent
+    lap, own_seat = jnp.divmod(place, extent.servers)
+    # A VM that tempts one device from its seat tempts the others of that lap too. So a device that
+    # strays expects half of them there. A lap has no more senders than a type gets channels.
+    senders = jnp.minimum(extent.devices, extent.channels) // extent.types
+    others = jnp.minimum(extent.servers, senders) - 1
+    crowd = larger(others / 2, 1)
+    at_other_seat = jnp.where(seat < own_seat, crowd, _YIELDING * crowd)
+    return lap + jnp.where(seat == own_seat, 0, at_other_seat)
 
 
 def _haste(state: Estimates, seen: Observation) -> PerDevice:
@@ -172,13 +178,8 @@ class Deadline(HardDeadline):
         def at_vm(values: PerVM) -> PerDevice:
             return network.per_device(row(values, server))
 
-        # A type's devices are dealt out to the servers in the order of their line. Each counts on
-        # the room that those before it leave, and mostly yields to one behind it in the same lap.
-        # So they do not all turn to the same VM.
-        lap, seat = jnp.divmod(state.place, network.extent.servers)
-        server_seat = (server + seen.slot) % network.extent.servers
-        uploads_before = lap + (server_seat < seat) + _YIELDING * (server_seat > seat)
-        taken = uploads_before * smaller(seen.backlog, state.rate)
+        seat = (server + seen.slot) % network.extent.servers
+        taken = _uploads_before(network, state.place, seat) * smaller(seen.backlog, state.rate)
         room = larger(self._room(state, seen, at_vm) - taken, _LEAST_ROOM * at_vm(state.service))
 
         worth = self._worth(state, network)
@@ -196,7 +197,9 @@ class Deadline(HardDeadline):
         vm = network.vm_of(link.server)
         # A linear utility ties all worths, and then the device that has sent least goes first.
         merit = worth * (1 - _TIE_BREAK * ratio(state.throughput, state.throughput.max()))
-        ahead = _ahead(network, merit, vm, self._sendable(state, seen, link.rate))
+        sendable = self._sendable(state, seen, link.rate)
+        vms = state.price.size
+        ahead = lines.total_ahead(merit, vm, sendable, vms, network.channels, network.loops)
         decision = Decision(
             send=self._room(state, seen, lambda values: values.ravel()[vm]) - ahead,
             max_wait=self._max_wait(state, network),
@@ -231,7 +234,7 @@ class Deadline(HardDeadline):
             throughput=throughput,
             rate=rate,
             urgency=urgency,
-            place=_ahead(network, merit, kind, jnp.ones_like(kind)),
+            place=lines.places(merit, kind, network.types, network.loops),
             service=state.service + (flows.service - state.service) / _RATE_MEMORY,
             price=state.price + (price - state.price) / _PRICE_MEMORY,
             best=larger(price, state.best * (1 - 1 / _PRICE_MEMORY)),
