@@ -2,6 +2,7 @@
 defaults:
   - scenario: paper  # a packaged name, or a YAML file; change its keys with scenario.KEY=VALUE
   - policy: todg  # a name in conf/policy such as sca or deadline, your my_module.Mine, or a file
+    # 'policy={Proposed:todg,Baseline:sca}' gives policies your own names.
     # For whole tasks the default is earliest_finish.
   - _self_
 

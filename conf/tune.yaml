@@ -1,5 +1,5 @@
 defaults:
-  - scenario: paper  # a packaged name, or a YAML file; change its keys with scenario.KEY=VALUE
+  - scenario: paper  # a name or YAML file of the fluid model; change it with scenario.KEY=VALUE
   - _self_
 
 target: 10  # the most delay allowed, in slots

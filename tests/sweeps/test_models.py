@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import todg_jax as todg
@@ -91,3 +92,48 @@ def test_a_bare_catalogue_says_enough_and_survives_its_file():
     assert (catalogue.paired, catalogue.costs) == (["done", "wait"], ["wait"])
     assert catalogue.needed_for("type_wait_2") == "type_done_2"
     assert catalogue.is_total("type_done_0") and not catalogue.is_total("wait")
+
+
+def test_policies_of_whole_tasks_are_named_and_keep_the_fields_in_which_they_differ():
+    config = config_of("scenario=qeco", "policy={Mine:local,Theirs:offload}")
+    assert [policy["name"] for policy in config["policy"]] == ["Mine", "Theirs"]
+    assert targets(config) == ["todg_jax.tasks.Local", "todg_jax.tasks.Offload"]
+    policies = [todg.tasks.EarliestFinish(1.5), todg.tasks.Backpressure(2.0), "random"]
+    grid = make_grid(from_keywords("sweep", {"scenario": "qeco", "policy": policies}).config)
+    assert grid.columns == ["policy", "policy.caution"]
+    assert grid.labels == [["EarliestFinish", 1.5], ["Backpressure", 2], ["random", None]]
+
+
+def test_a_field_with_a_number_for_each_device_gets_no_column():
+    policies = [todg.TODG(zeta_device=np.full(45, zeta)) for zeta in (0.1, 0.2)]
+    grid = make_grid(from_keywords("sweep", {"policy": policies}).config)
+    assert grid.columns == ["policy", "epsilon", "delta", "zeta"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"policy": {"epsilon": 3}}, "no _target_"),
+        ({"policy": {"": "todg"}}, "must be some text"),
+        ({"policy": {"A": [todg.TODG(), todg.SCA()]}}, "give them distinct names"),
+        ({"policy": {"A": [todg.TODG(), todg.TODG()]}}, "give them distinct names"),
+        ({"devices": 30}, "did you mean 'scenario.devices'"),
+        ({"send_limit": 1}, "did you mean 'scenario.send_limit'"),
+        ({"tasks.rate": 3}, "did you mean 'scenario.tasks.rate'"),
+        ({"slot": 0.1}, "did you mean 'scenario.slot' or 'slots'"),
+        ({"axes": {"types": [1, 2]}}, "did you mean 'scenario.types'"),
+        ({"caution": 2}, "did you mean 'policy.caution'"),
+        ({"colour": 2}, "unknown key 'colour'; choose from"),
+    ],
+)
+def test_a_mistaken_key_or_name_gets_a_remedy(keys, message):
+    with pytest.raises(ValueError, match=message):
+        make_grid(from_keywords("sweep", keys).config)
+
+
+def test_the_help_lists_what_is_packaged_for_each_model(command, capsys):
+    assert not command("train", "--help")
+    _, fluid, tasks = capsys.readouterr().out.split("packaged for ")
+    assert {"paper", "phones", "todg", "local"} <= set(re.findall(r"\w+", fluid))
+    assert {"tang", "offload", "local"} <= set(re.findall(r"\w+", tasks))
+    assert "tang" not in fluid and "todg" not in tasks

@@ -4,7 +4,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
+import todg_jax as todg
 from todg_jax import sweep
 from todg_jax.plots import picture
 from todg_jax.plots.chart import frontier
@@ -122,6 +124,9 @@ def test_the_command_draws_measures_by_type(stored, command):
         ({"kind": "curves"}, "need x"),
         ({"color": "utility"}, "unknown key"),
         ({"width": 88}, "inches"),
+        ({"labels": {"utilty": "U"}}, "unknown label .utilty.; did you mean"),
+        ({"ax": "left"}, "ax must be"),
+        ({"where": {"policy": []}}, "no point has all"),
     ],
 )
 def test_a_bad_picture_is_refused(stored, command, options, message):
@@ -135,3 +140,71 @@ def test_the_frontier_keeps_only_unbeaten_settings():
     assert frontier(rows, "delay_worst", "utility", FLUID)["utility"].tolist() == [2, 3]
     rows = rows.rename(columns={"utility": "drop_rate"})
     assert frontier(rows, "delay_worst", "drop_rate", FLUID)["drop_rate"].tolist() == [1]
+
+
+def curves(panel):
+    """The points of each line. Lines of one look are stored as one, with gaps."""
+    parts = []
+    for line in panel.lines:
+        if line.get_marker() != "None" and len(line.get_xdata()):
+            points = line.get_xydata()
+            parts += np.split(points, np.flatnonzero(np.isnan(points[:, 0])) + 1)[:-1]
+    return sorted(part[:-1].tolist() for part in parts)
+
+
+def test_two_measures_give_one_panel_with_a_line_along_each_policys_longest_key(stored, command):
+    (panel,) = stored.draw(x="delay_mean", y="utility").axes
+    settings = stored.summary.sort_values("epsilon").groupby(["delta", "zeta"], dropna=False)
+    expected = [rows[["delay_mean", "utility"]].to_numpy().tolist() for _, rows in settings]
+    assert curves(panel) == sorted(expected) and sorted(map(len, expected)) == [1, 3, 3, 3, 3]
+    assert "joins the values of ε" in panel.figure.get_suptitle()
+    assert panel.figure._repr_png_().startswith(b"\x89PNG") and not list(Path().iterdir())
+
+
+def test_pictures_go_into_a_users_axes_with_the_users_words(stored):
+    figure = Figure()
+    panel, other = figure.subplots(2)
+    panel.plot([1, 2], [1, 2], label="mine")
+    words = {"todg": "Ours $", "delay_mean": "Wait", "epsilon": "V"}
+    for policy in "todg", "greedy":
+        where = {"policy": policy, "delta": 1, "zeta": 0.1}
+        assert stored.draw(x="delay_mean", where=where, labels=words, ax=panel) is figure
+    legend = panel.get_legend()
+    texts = [text.get_text() for text in legend.get_texts()]
+    assert texts == ["mine", "Ours $", "optimum", "Greedy, shortest first"]
+    assert len({line.get_color() for line in legend.get_lines()}) == 4
+    assert (panel.get_xlabel(), panel.get_title()) == ("Wait", "Each line joins the values of V")
+    assert not other.lines
+    with pytest.raises(ValueError, match="has 2 panels"):
+        stored.draw(x="epsilon", y=["utility", "served"], where={"zeta": 0.1}, ax=other)
+
+
+def test_policy_objects_of_one_class_make_one_curve(command, no_plots):
+    objects = [todg.TODG(epsilon) for epsilon in (9, 2, 5)]
+    stored = sweep(scenario=NET, policy=objects, slots=100, seeds=1)
+    assert stored.summary["policy"].tolist() == ["TODG_1", "TODG_2", "TODG_3"]
+    for x in "epsilon", "delay_mean":
+        expected = stored.summary.loc[[1, 2, 0], [x, "utility"]].to_numpy().tolist()
+        assert curves(stored.draw(x=x).axes[0]) == [expected]
+
+
+def test_a_mapping_names_policies_and_a_list_in_it_is_one_curve(stored, command, no_plots, capsys):
+    named = {"Proposed": [todg.TODG(2), todg.TODG(9)]}
+    keys = {"scenario": NET, "slots": 100, "seeds": 3}
+    first = sweep(policy={"Old name": named["Proposed"]}, **keys, out="a")
+    assert first.info["axes"] == {"Old name": ["epsilon"]}
+    named["=Base"] = {"_target_": todg.TODG, "epsilon": 5, "delta": 1, "zeta": 0.1}
+    both = sweep(policy=named, **keys, out="a")
+    assert "3 computed, 6 reused" in capsys.readouterr().err
+    assert both.summary["policy"].tolist() == ["Proposed", "Proposed", "=Base"]
+    utility = stored.summary.query("delta == 1 and zeta == 0.1").set_index("epsilon")["utility"]
+    np.testing.assert_allclose(both.summary["utility"], utility[[2, 9, 5]], 1e-6)
+    assert both.compare()["against"].tolist() == ["Proposed, epsilon 9"]
+    assert not command("sweep", "--config-path", "a", "out=a")
+    assert "0 computed, 9 reused" in capsys.readouterr().out
+
+
+def test_curves_with_values_of_their_own_are_paired_with_the_baselines_best(command, no_plots):
+    named = {"A": [todg.TODG(2), todg.TODG(9)], "B": [todg.TODG(3), todg.TODG(5)]}
+    stored = sweep(scenario=NET, policy=named, slots=100, seeds=1)
+    assert stored.compare()["against"].tolist() == ["A, epsilon 9"] * 2

@@ -24,11 +24,20 @@ def cache_compilations() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
+class _Parser(argparse.ArgumentParser):
+    """A parser whose help ends with the packaged names, which are read only if it is asked for."""
+
+    def format_help(self) -> str:
+        from todg_jax.config.suggestions import packaged_names
+
+        return f"{super().format_help()}\n{packaged_names()}\n"
+
+
 def _parser(name: str, description: str) -> argparse.ArgumentParser:
     # Hydra's own parser is not used: it fails on Python 3.14, and it would start one process for
     # each point of a sweep.
     defaults = (conf_dir() / f"{name}.yaml").read_text(encoding="utf-8")
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog=f"python -m todg_jax.{name}",
         description=description,
         epilog=f"keys and their defaults:\n\n{defaults}",

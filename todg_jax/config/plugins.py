@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -67,10 +67,14 @@ def is_policy_of(target: object, model: Model) -> bool:
     return isinstance(kind, type) and issubclass(kind, model.policy_type)
 
 
-def _packaged_policies(model: Model) -> Iterator[str]:
+def packaged_policies(model: Model) -> dict[str, type[BasePolicy]]:
+    """Return the class of each of a model's policies in conf/policy, by its name."""
+    kinds: dict[str, Any] = {}
     for name, path in yaml_files("policy", [conf_dir()]).items():
-        if any(is_policy_of(target, model) for target in listed(read_keys(path)["_target_"])):
-            yield name
+        for target in listed(read_keys(path)["_target_"]):
+            if is_policy_of(target, model):
+                kinds[name] = _located(target)
+    return kinds
 
 
 def policy_class(keys: Config, model: Model) -> type[BasePolicy]:
@@ -81,7 +85,7 @@ def policy_class(keys: Config, model: Model) -> type[BasePolicy]:
         base = stored.name_of(model.policy_type)
         raise ValueError(f"policy._target_ {target!r} must be a subclass of {base}")
     if not issubclass(kind, model.policy_type):
-        names = ", ".join([*_packaged_policies(model), "one of your own"])
+        names = ", ".join([*packaged_policies(model), "one of your own"])
         raise ValueError(
             f"policy {keys['name']} is of another model than the scenario, which is one of "
             f"{model.name}; choose among {names}"

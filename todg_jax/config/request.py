@@ -36,6 +36,7 @@ from todg_jax.config.overrides import (
     written,
 )
 from todg_jax.config.plugins import is_policy_of
+from todg_jax.config.suggestions import refuse_key
 from todg_jax.core import policy_file as stored
 from todg_jax.core.policy import BasePolicy
 from todg_jax.specs import keys as spec
@@ -115,11 +116,42 @@ def _option(group: str, choice: object, folder: Path, places: Sequence[Path]) ->
     return {"name": "custom", **spec.with_base(choice, folder)}
 
 
+def _names_policies(choice: object) -> bool:
+    """Tell whether a value maps names to policies. The keys of one policy have a `_target_`."""
+    if not isinstance(choice, Mapping) or not choice:
+        return False
+    return "_target_" not in choice and not isinstance(choice.get("name"), str)
+
+
+def _with_names(named: Any, folder: Path, places: Sequence[Path]) -> Iterator[Config]:
+    """Yield the keys of the policies in a mapping, each under its name there."""
+    for name, value in named.items():
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"the name of a policy must be some text, got {name!r:.60}")
+        choices = listed(list(value) if isinstance(value, tuple) else value)
+        forms = BasePolicy | type | str | Path | Mapping
+        if not choices or not all(isinstance(choice, forms) for choice in choices):
+            raise ValueError(
+                f"policy has no _target_, so {name!r} is taken for a name, but {value!r:.60} is "
+                "no policy; add _target_, or give each name a policy"
+            )
+        for choice in choices:
+            yield _option("policy", choice, folder, places) | {"name": name}
+
+
 def _options(group: str, value: object, folder: Path, places: Sequence[Path]) -> list[Config]:
     """Return the keys of each scenario or policy that a value lists."""
-    options = [_option(group, choice, folder, places) for choice in listed(value)]
+    options = []
+    choices = []
+    for choice in listed(value):
+        if group == "policy" and _names_policies(choice):
+            found = list(_with_names(choice, folder, places))
+        else:
+            found = [_option(group, choice, folder, places)]
+        options += found
+        choices += [choice] * len(found)
     names = [option["name"] for option in options]
-    for index, (choice, name) in enumerate(zip(listed(value), names, strict=True)):
+    for index, (choice, name) in enumerate(zip(choices, names, strict=True)):
         # Objects have no names of their own, so those of one class are numbered.
         if isinstance(choice, BasePolicy | World) and names.count(name) > 1:
             options[index]["name"] = f"{name}_{names[: index + 1].count(name)}"
@@ -142,9 +174,11 @@ def overlay(
     for key in sorted(changes, key=lambda key: (key not in GROUPS, "." in str(key))):
         value = changes[key]
         group, _, inner = str(key).partition(".")
-        old = config[one_of("key", group, config)]
+        if group not in config:
+            refuse_key(str(key), config)
+        old = config[group]
         adds = key in extends and isinstance(value, Mapping) and "base" not in value
-        if group in ("matcher", "where") and inner:
+        if group in ("matcher", "where", "labels") and inner:
             config[group] = _with_entry(old, group, inner, value)
         elif group not in GROUPS:
             if key == "axes" and not isinstance(value, Mapping):

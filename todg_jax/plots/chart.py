@@ -8,6 +8,7 @@ import pandas as pd
 
 from todg_jax._checks import amount
 from todg_jax.core.catalogue import Catalogue
+from todg_jax.plots.labels import NONE, Own
 from todg_jax.plots.selection import Axes, is_world, swept_keys
 
 DASHES = ("-", "--", ":", "-.")
@@ -21,7 +22,7 @@ class Chart(NamedTuple):
     """The columns along x and y. Each pair has its own panels."""
     catalogue: Catalogue
     marks: str = "curves"
-    """Or "frontier", "points", "steps" or "series"."""
+    """Or "tradeoff", "frontier", "points", "steps" or "series"."""
     color: str | None = None
     style: str | None = None
     panels: Sequence[str] = ()
@@ -30,6 +31,13 @@ class Chart(NamedTuple):
     log: Sequence[str] = ()
     title: str = ""
     width: float | None = None
+    labels: Own = NONE
+    along: Sequence[str] = ()
+    """The keys that change along the lines of a trade-off."""
+    first_color: int = 0
+    """How many colours the user's axes have taken already."""
+    scale_of_shares: bool = True
+    """Whether the score also gets an axis in percent of the optimum."""
 
 
 def checked_width(width: object) -> float | None:
@@ -56,12 +64,14 @@ def arranged(chart: Chart, table: pd.DataFrame, keys: Sequence[str]) -> Chart:
     if chart.color is None and free:
         chart = chart._replace(color=free.pop(0))
     few = [key for key in free if counts[key] <= len(DASHES) and key != "scenario"]
-    if chart.style is None and few and chart.marks in ("curves", "steps"):
+    if chart.style is None and few and chart.marks in ("curves", "tradeoff", "steps"):
         chart = chart._replace(style=few[0])
         free.remove(few[0])
     panels = list(chart.panels)
     # The key with the fewest values gets panels first, so that the most keys get a role.
     for key in free[::-1]:
+        if chart.marks == "tradeoff" and not is_world(key):
+            continue
         if len(chart.views) * math.prod(counts[each] for each in (*panels, key)) <= _MOST_PANELS:
             panels.append(key)
             free.remove(key)

@@ -1,6 +1,8 @@
 """Keys, measures and policies in words, with their units."""
 
 import re
+from collections.abc import Mapping
+from types import MappingProxyType
 
 import pandas as pd
 
@@ -10,6 +12,8 @@ from todg_jax.plots.selection import show
 _SHARED = {
     "delay": Quantity("Delay", "slots"),
     "delay_worst": Quantity("Worst observed delay", "slots"),
+    "optimum": Quantity("Optimum"),
+    "idle_runs": Quantity("Idle runs"),
     "type": Quantity("Task type"),
     "policy": Quantity("Policy"),
     "scenario": Quantity("Scenario"),
@@ -19,6 +23,9 @@ _SHARED = {
     "scenario.servers": Quantity("Servers, M"),
     "scenario.devices": Quantity("Devices, N"),
     "scenario.channels": Quantity("Channels, L"),
+    "scenario.channels_per_server": Quantity("Channels per server"),
+    "scenario.positions.nearest": Quantity("Nearest servers in reach"),
+    "scenario.positions.radius": Quantity("Radius", "m"),
     "scenario.types": Quantity("Task types, K"),
     "scenario.slot": Quantity("Length of a slot", "s"),
     "scenario.deadline": Quantity("Deadline", "s"),
@@ -32,6 +39,9 @@ _SHARED = {
 """The keys and columns that mean the same in every model."""
 _SELF_EVIDENT = ("scenario", "matcher", "which")
 """The keys whose values are names that need no "key = " before them."""
+Own = Mapping[str, str]
+"""A user's words for some columns, policies and scenarios."""
+NONE: Own = MappingProxyType({})
 
 
 def _bare(key: str) -> str:
@@ -47,32 +57,48 @@ def _quantity(name: str, catalogue: Catalogue) -> Quantity:
     return Quantity(_bare(name))
 
 
-def short(key: str, catalogue: Catalogue) -> str:
+def short(key: str, catalogue: Catalogue, own: Own = NONE) -> str:
     """Return a key's symbol, or else its name."""
-    return _quantity(key, catalogue).symbol or _bare(key)
+    return own.get(key) or _quantity(key, catalogue).symbol or _bare(key)
 
 
-def axis(name: str, catalogue: Catalogue) -> str:
-    """Return a column's name along an axis."""
+def _split_type(name: str, catalogue: Catalogue) -> tuple[str, str]:
+    """Return the measure of a column, and the words for its task type if it is of one."""
     typed = re.fullmatch(r"type_(?P<measure>\w+?)(?:_(?P<type>\d+))?", name)
     if typed is None or typed["measure"] not in catalogue.quantities:
-        return _quantity(name, catalogue).caption
-    caption = catalogue.quantities[typed["measure"]].caption
+        return name, ""
     if typed["type"] is None:
-        return caption
-    return f"{caption}, type {typed['type']}"
+        return typed["measure"], ""
+    return typed["measure"], f", type {typed['type']}"
 
 
-def level(key: str, value: object, catalogue: Catalogue) -> str:
+def axis(name: str, catalogue: Catalogue, own: Own = NONE) -> str:
+    """Return a column's name along an axis."""
+    if name in own:
+        return own[name]
+    measure, of_type = _split_type(name, catalogue)
+    return own.get(measure, _quantity(measure, catalogue).caption) + of_type
+
+
+def heading(name: str, catalogue: Catalogue) -> tuple[str, str]:
+    """Return a column's name in a table, where a symbol saves room, and its unit."""
+    measure, of_type = _split_type(name, catalogue)
+    quantity = _quantity(measure, catalogue)
+    return (quantity.symbol or quantity.label) + of_type, quantity.unit
+
+
+def level(key: str, value: object, catalogue: Catalogue, own: Own = NONE) -> str:
     """Return one value of a key, for a legend or a title."""
     if pd.isna(value):
-        return f"no {short(key, catalogue)}"
+        return f"no {short(key, catalogue, own)}"
+    if key in ("policy", *_SELF_EVIDENT) and value in own:
+        return own[str(value)]
     if key == "policy":
         return catalogue.policies.get(str(value), str(value))
     if key in _SELF_EVIDENT:
         return str(value)
-    text = f"{short(key, catalogue)} = {show(value)}"
+    text = f"{short(key, catalogue, own)} = {show(value)}"
     quantity = _quantity(key, catalogue)
-    if quantity.unit and not quantity.symbol and not isinstance(value, str):
+    if quantity.unit and not quantity.symbol and key not in own and not isinstance(value, str):
         return f"{text} {quantity.unit}"
     return text

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ import pandas as pd
 from todg_jax.plots import labels
 from todg_jax.plots.chart import DASHES, Chart
 from todg_jax.plots.selection import MOST_NAMED, is_numeric
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Look = dict[str, Any]
 """A colour, a line style and a marker, as matplotlib's keywords."""
@@ -37,6 +40,12 @@ def levels(table: pd.DataFrame, key: str | None) -> list:
     return values
 
 
+def colors_taken(panel: "Axes") -> int:
+    """Count the colours up to the last that an earlier picture has used in a panel."""
+    used = {str(line.get_color()) for line in panel.lines}
+    return max((index + 1 for index, color in enumerate(_COLORS) if color in used), default=0)
+
+
 class Looks:
     """What each value of the colour's key adds to a line, and each value of the style's."""
 
@@ -46,7 +55,8 @@ class Looks:
         self._table = table
         self._chart = chart
         shades = levels(table, chart.color)
-        palette: Any = _COLORS
+        palette: Any = _COLORS[chart.first_color :] + _COLORS[: chart.first_color]
+        self._first_color = palette[0]
         # Colours must not repeat, so many values get a continuous scale.
         if len(shades) > len(_COLORS):
             palette = map(tuple, colormaps["viridis"](np.linspace(0, _PALEST, len(shades))))
@@ -59,10 +69,13 @@ class Looks:
 
     def of(self, row: pd.Series) -> Look:
         """Return the look of the series to which a row belongs."""
-        look = {"color": _COLORS[0], "marker": "o", "linestyle": "-"}
+        look = {"color": self._first_color, "marker": "o", "linestyle": "-"}
         if self._chart.color:
             look |= self._colors.get(row[self._chart.color], {"color": _GREY})
         return look | self._styles.get(row.get(self._chart.style), {})
+
+    def _text(self, key: str | None, value: object) -> str:
+        return labels.level(str(key), value, self._chart.catalogue, self._chart.labels)
 
     def legend(self) -> dict[str, Look]:
         """Return the entries of the legend. Of a long scale of numbers it names only some."""
@@ -72,11 +85,11 @@ class Looks:
         if len(shades) > MOST_NAMED and is_numeric(self._table[chart.color]):
             shades = [shades[round(i)] for i in np.linspace(0, len(shades) - 1, _NAMED_OF_A_SCALE)]
         for value in shades:
-            entries[labels.level(str(chart.color), value, chart.catalogue)] = self._colors[value]
+            entries[self._text(chart.color, value)] = self._colors[value]
         for value, look in self._styles.items():
-            entries[labels.level(str(chart.style), value, chart.catalogue)] = look
+            entries[self._text(chart.style, value)] = look
         if chart.color and self._table[chart.color].isna().any():
-            entries[labels.level(chart.color, None, chart.catalogue)] = {"color": _GREY}
+            entries[self._text(chart.color, None)] = {"color": _GREY}
         hidden = _NOT_DRAWN.get(chart.marks, {})
         return {text: {"color": "0.2"} | look | hidden for text, look in entries.items()}
 

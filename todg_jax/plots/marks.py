@@ -8,6 +8,7 @@ import pandas as pd
 
 from todg_jax.plots.chart import Chart, frontier
 from todg_jax.plots.looks import Look
+from todg_jax.plots.tradeoff import ALONG
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +36,13 @@ def _joined(lines: Sequence[pd.DataFrame], name: str) -> np.ndarray:
 
 def _errors(rows: pd.DataFrame, name: str) -> np.ndarray:
     return rows.get(f"{name}_ci", pd.Series(0, rows.index)).fillna(0).to_numpy(float)
+
+
+def _bars(rows: pd.DataFrame, name: str) -> np.ndarray:
+    """Return how far each interval reaches down and up. That of a positive mean ends at 0."""
+    errors = _errors(rows, name)
+    means = rows[name].to_numpy(float)
+    return np.stack([np.where(means < 0, errors, np.minimum(errors, means)), errors])
 
 
 def _curves(panel: "Axes", lines: list[pd.DataFrame], x: str, y: str, look: Look) -> None:
@@ -77,14 +85,27 @@ def _frontier(
         panel.errorbar(best[x], best[y], _errors(best, y), elinewidth=0.6, **loose)
 
 
+def _tradeoff(panel: "Axes", lines: list[pd.DataFrame], x: str, y: str, look: Look) -> None:
+    """Draw lines through settings in their own order, with the intervals of both measures."""
+    panel.plot(_joined(lines, x), _joined(lines, y), **look)
+    rows = pd.concat(lines)
+    rows = rows[np.isfinite(rows[x]) & np.isfinite(rows[y])]
+    if len(rows):
+        errors = _bars(rows, y), _bars(rows, x)
+        panel.errorbar(rows[x], rows[y], *errors, fmt="none", ecolor=look["color"], elinewidth=0.6)
+
+
 def draw_series(
     panel: "Axes", chart: Chart, rows: pd.DataFrame, x: str, y: str, look: Look
 ) -> None:
     """Draw the rows of one colour and line style."""
     # A summary has hundreds of columns, and is split much faster without them.
-    rows = rows.filter(dict.fromkeys([x, y, *chart.rest, f"{y}_ci"]))
-    lines = [line for _, line in groups(rows.sort_values(x, kind="stable"), chart.rest)]
-    if chart.marks == "frontier":
+    rows = rows.filter(dict.fromkeys([x, y, *chart.rest, f"{x}_ci", f"{y}_ci", ALONG]))
+    order = ALONG if chart.marks == "tradeoff" else x
+    lines = [line for _, line in groups(rows.sort_values(order, kind="stable"), chart.rest)]
+    if chart.marks == "tradeoff":
+        _tradeoff(panel, lines, x, y, look)
+    elif chart.marks == "frontier":
         _frontier(panel, chart, lines, x, y, look)
     elif chart.marks == "curves":
         _curves(panel, lines, x, y, look)
@@ -92,7 +113,7 @@ def draw_series(
         panel.plot(_joined(lines, x), _joined(lines, y), **look | _FORMS[chart.marks])
 
 
-def mark_optimum(panel: "Axes", rows: pd.DataFrame, x: str) -> dict[str, Look]:
+def mark_optimum(panel: "Axes", rows: pd.DataFrame, x: str, with_scale: bool) -> dict[str, Look]:
     """Draw the optimum if it is level, or if x alone decides it. Return its entry in the legend."""
     look: Look = {"color": "black", "linestyle": (0, (1, 2)), "linewidth": 0.9}
     best = rows["optimum"].unique()
@@ -100,7 +121,8 @@ def mark_optimum(panel: "Axes", rows: pd.DataFrame, x: str) -> dict[str, Look]:
     if len(best) == 1 and best[0] > 0:
         panel.axhline(best[0], **look)
         to_and_fro = (lambda score: 100 * score / best[0], lambda share: share * best[0] / 100)
-        panel.secondary_yaxis("right", functions=to_and_fro).set_ylabel("% of the optimum")
+        if with_scale:
+            panel.secondary_yaxis("right", functions=to_and_fro).set_ylabel("% of the optimum")
     elif len(best) > 1 and x.startswith("scenario.") and by_x.nunique().max() == 1:
         # Each x is another scenario, with an optimum of its own.
         panel.plot(by_x.first(), **look)

@@ -1,10 +1,12 @@
 """From a table and a chart to a file."""
 
+import functools
+import io
 import itertools
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from todg_jax._plotting import COLUMN, PAGE, new_figure
 from todg_jax.files.atomic import atomic
 from todg_jax.plots import labels
 from todg_jax.plots.chart import Chart
-from todg_jax.plots.looks import LETTER_INCHES, Look, Looks, legend_columns, levels
+from todg_jax.plots.looks import LETTER_INCHES, Look, Looks, colors_taken, legend_columns, levels
 from todg_jax.plots.marks import draw_series, groups, mark_optimum
 from todg_jax.plots.selection import is_numeric, is_world
 
@@ -25,6 +27,12 @@ if TYPE_CHECKING:
 SUFFIXES = (".pdf", ".svg", ".png")
 Extra = Callable[["Axes", pd.DataFrame, Look], None]
 """A function that adds to a series once it has been drawn."""
+_Content = tuple[str, pd.DataFrame, tuple[str, str]]
+"""A panel's title, its rows, and the columns along x and y."""
+_TRUE_TYPE: Any = {"pdf.fonttype": 42}
+"""Journals refuse a PDF's default fonts."""
+_PRINT_DPI = 300
+_SCREEN_DPI = 150
 _LINE_INCHES = 0.17
 _NARROWEST = 1.78
 """The inches for a panel: one fits in a column, and four on a page."""
@@ -44,7 +52,7 @@ def _parts(table: pd.DataFrame, chart: Chart) -> Iterator[tuple[str, pd.DataFram
         title = []
         for key, value in zip(keys, values, strict=True):
             rows = rows[rows[key].isna() | (rows[key] == value)]
-            title.append(labels.level(key, value, chart.catalogue))
+            title.append(labels.level(key, value, chart.catalogue, chart.labels))
         if len(rows):
             yield ", ".join(title), rows
 
@@ -71,10 +79,12 @@ def _set_scale(axis: "Axis", set_scale: Callable, column: pd.Series, log: bool) 
 
 def _set_names(panel: "Axes", chart: Chart, x: str, names: list) -> None:
     """Write the values of a key that holds names under the axis, upright if they are many."""
-    texts = [labels.level(x, name, chart.catalogue).rpartition(" = ")[2] for name in names]
+    key = f"{labels.short(x, chart.catalogue, chart.labels)} = "
+    texts = [labels.level(x, name, chart.catalogue, chart.labels) for name in names]
+    texts = [text.removeprefix(key) for text in texts]
     texts = [textwrap.fill(text, _NAME_LETTERS) for text in texts]
     crowded = len(names) > 3 and len("".join(texts)) > 20
-    panel.set_xticks(range(len(names)), texts, rotation=90 if crowded else 0)
+    panel.set_xticks(range(len(names)), texts, rotation=90 if crowded else 0, parse_math=False)
     panel.set_xlim(-0.5, len(names) - 0.5)
 
 
@@ -110,18 +120,23 @@ def _fill(
     else:
         _set_scale(panel.xaxis, panel.set_xscale, rows[x], x in chart.log)
         _set_scale(panel.yaxis, panel.set_yscale, rows[y], y in chart.log)
-    panel.set(xlabel=labels.axis(x, chart.catalogue), ylabel=labels.axis(y, chart.catalogue))
+    # A user's axes were made with other settings, and their labels must stay plain text too.
+    panel.set_xlabel(labels.axis(x, chart.catalogue, chart.labels), parse_math=False)
+    panel.set_ylabel(labels.axis(y, chart.catalogue, chart.labels), parse_math=False)
 
 
 def _heading(table: pd.DataFrame, chart: Chart) -> str:
     """Return the title, and whatever the legend cannot say."""
     remarks = [chart.title]
+    if chart.along and not chart.title:
+        keys = [labels.short(key, chart.catalogue, chart.labels) for key in chart.along]
+        remarks.append(f"Each line joins the values of {' or '.join(keys)}")
     if chart.rest:
-        keys = [labels.short(key, chart.catalogue) for key in chart.rest]
+        keys = [labels.short(key, chart.catalogue, chart.labels) for key in chart.rest]
         remarks.append(f"A line for each setting of {', '.join(keys)}")
     # matplotlib leaves out an infinite or missing value in silence, so those are counted here.
     measures = [y for _, y in chart.views]
-    if chart.marks == "frontier":
+    if chart.marks in ("frontier", "tradeoff"):
         measures += [x for x, _ in chart.views]
     blank = (~np.isfinite(table[measures].select_dtypes("number"))).any(axis=1).sum()
     if blank and chart.marks == "steps":
@@ -151,18 +166,92 @@ def _columns(chart: Chart, panels: int, width: float) -> int:
     return max(1, min(across, int(width / _NARROWEST)))
 
 
+def _contents(table: pd.DataFrame, chart: Chart) -> list[_Content]:
+    return [(title, rows, view) for title, rows in _parts(table, chart) for view in chart.views]
+
+
+def _fill_all(
+    panels: Sequence["Axes"], table: pd.DataFrame, chart: Chart, extra: Extra | None = None
+) -> dict[str, Look]:
+    """Draw each panel's rows, and return the entries of the legend."""
+    legend = Looks(table, chart).legend()
+    for panel, (_, rows, (x, y)) in zip(panels, _contents(table, chart), strict=True):
+        _fill(panel, table, rows, chart, (x, y), extra)
+        if y == chart.catalogue.score and "optimum" in rows:
+            legend |= mark_optimum(panel, rows, x, chart.scale_of_shares)
+    # Different worlds can have values of quite different sizes, and keep their own ranges.
+    if chart.panels and not any(map(is_world, chart.panels)):
+        _share_limits(panels, len(chart.views))
+    return legend
+
+
+def _save(figure: "Figure", paths: Sequence[Path], dpi: int) -> None:
+    for path in paths:
+        with atomic(path) as scratch:
+            figure.savefig(scratch, dpi=dpi)
+
+
+def _as_png(figure: "Figure") -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=_SCREEN_DPI)
+    return file.getvalue()
+
+
+def _add_legend(panel: "Axes", legend: dict[str, Look]) -> None:
+    """Add entries to a panel's own legend. As empty lines, they stay if the user redraws that."""
+    handles, texts = panel.get_legend_handles_labels()
+    for text, look in legend.items():
+        if text not in texts:
+            handles += panel.plot([], [], label=text, **look)
+            texts.append(text)
+    if texts:
+        for entry in panel.legend(handles, texts).get_texts():
+            if entry.get_text() in legend:
+                entry.set_parse_math(False)
+
+
+def draw_into(
+    panels: Sequence["Axes"], table: pd.DataFrame, chart: Chart, paths: Sequence[Path]
+) -> "Figure":
+    """Draw every row into a user's axes, whose figure keeps its size and style."""
+    from matplotlib import rc_context
+
+    titles = [title for title, _, _ in _contents(table, chart)]
+    if len(titles) != len(panels):
+        raise ValueError(
+            f"this picture has {len(titles)} panels, for each y and each value of the keys "
+            f"{list(chart.panels)}, but ax has {len(panels)}; pass one axes for each, or keep "
+            "fewer points with where"
+        )
+    # The axes may hold several pictures. So each takes new colours, names even a lone policy, and
+    # adds no scale of its own.
+    chart = chart._replace(
+        first_color=colors_taken(panels[0]), color=chart.color or "policy", scale_of_shares=False
+    )
+    _add_legend(panels[0], _fill_all(panels, table, chart))
+    titles[0] = "\n".join(filter(None, [_heading(table, chart), titles[0]]))
+    for panel, title in zip(panels, titles, strict=True):
+        if title:
+            panel.set_title(title, parse_math=False, wrap=True)
+    # The figure of a subfigure is the whole one.
+    figure: Any = panels[0].figure.figure
+    with rc_context(_TRUE_TYPE):
+        _save(figure, paths, _PRINT_DPI)
+    return figure
+
+
 def draw(
     table: pd.DataFrame,
     chart: Chart,
     paths: Sequence[Path],
     extra: Extra | None = None,
-    dpi: int = 300,
+    dpi: int = _PRINT_DPI,
 ) -> "Figure":
     """Draw every row, and save the picture under each path in the format of its suffix."""
     from matplotlib.layout_engine import ConstrainedLayoutEngine
     from matplotlib.lines import Line2D
 
-    contents = [(title, rows, view) for title, rows in _parts(table, chart) for view in chart.views]
+    contents = _contents(table, chart)
     width = chart.width or (COLUMN if len(contents) <= 2 else PAGE)
     columns = _columns(chart, len(contents), width)
     legend = Looks(table, chart).legend()
@@ -171,14 +260,9 @@ def draw(
     heading = textwrap.wrap(_heading(table, chart), int(width / LETTER_INCHES))
     margin = _LINE_INCHES * (len(heading) + len(legend) // per_row + 1)
     with new_figure(len(contents), columns, width, margin) as (figure, panels):
-        for panel, (title, rows, (x, y)) in zip(panels, contents, strict=True):
-            _fill(panel, table, rows, chart, (x, y), extra)
-            if y == chart.catalogue.score and "optimum" in rows:
-                legend |= mark_optimum(panel, rows, x)
+        legend = _fill_all(panels, table, chart, extra)
+        for panel, (title, _, _) in zip(panels, contents, strict=True):
             panel.set_title(textwrap.fill(title, int(width / columns / LETTER_INCHES)))
-        # Different worlds can have values of quite different sizes, and keep their own ranges.
-        if not any(map(is_world, chart.panels)):
-            _share_limits(panels, len(chart.views))
         if heading:
             figure.suptitle("\n".join(heading))
         if legend:
@@ -189,7 +273,7 @@ def draw(
         # The figure is laid out once here. Saving would otherwise draw it twice for each file.
         ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)
-        for path in paths:
-            with atomic(path) as scratch:
-                figure.savefig(scratch, dpi=dpi)
+        _save(figure, paths, dpi)
+    # A notebook shows a figure that was made without pyplot only if it has this method.
+    vars(figure)["_repr_png_"] = functools.partial(_as_png, figure)
     return figure

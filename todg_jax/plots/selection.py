@@ -1,6 +1,6 @@
 """Choosing points of a summary by their keys."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from todg_jax._checks import one_of
@@ -48,9 +48,18 @@ def is_world(key: str) -> bool:
     return key.partition(".")[0] in ("scenario", "slots", "warmup")
 
 
+def column_named(what: str, name: object, columns: Iterable[str]) -> str:
+    """Require one of some columns. The nearest to `devices` is `scenario.devices`."""
+    columns = list(columns)
+    for prefixed in f"scenario.{name}", f"policy.{name}":
+        if name not in columns and prefixed in columns:
+            raise ValueError(f"unknown {what} {name!r}; did you mean {prefixed!r}?")
+    return one_of(what, name, columns)
+
+
 def matches(table: "pd.DataFrame", key: str, wanted: object, keys: Sequence[str]) -> "pd.Series":
     """Mark the rows in which one of `keys` has the wanted value, or one of a list of them."""
-    column = table[one_of("key", key, keys)]
+    column = table[column_named("key", key, keys)]
     values = [label(value) for value in listed(from_python(wanted))]
     if not is_numeric(column):
         # A column that mixes numbers and text, such as 10 and "auto", is compared as text.
@@ -62,3 +71,28 @@ def matches(table: "pd.DataFrame", key: str, wanted: object, keys: Sequence[str]
             some = ", ".join(map(show, present[:MOST_NAMED])) or "no values"
             raise ValueError(f"no point has {key}={show(value)}; it has {some}")
     return column.isin(values)
+
+
+def checked_where(where: object) -> Mapping[str, object]:
+    if where is None:
+        return {}
+    if not isinstance(where, Mapping):
+        raise ValueError(f"where must map keys to values, got {where!r:.60}")
+    return where
+
+
+def chosen_rows(
+    summary: "pd.DataFrame", where: object, axes: Axes, catalogue: Catalogue
+) -> "pd.DataFrame":
+    """Keep the points that `where` chooses. A policy that is not swept over a key stays."""
+    keys = key_columns(summary, catalogue)
+    rows = summary
+    for key, value in checked_where(where).items():
+        owners = [policy for policy in axes if key in axes[policy]] or list(axes)
+        kept = matches(summary, key, value, keys) | ~summary["policy"].isin(owners)
+        rows = rows[kept[rows.index]]
+    if rows.empty:
+        raise ValueError(
+            f"no point has all of where={where!r:.100}; give fewer keys or more values"
+        )
+    return rows

@@ -16,7 +16,8 @@ def sweep(**keys: object) -> Results:
         keys: Those of `python -m todg_jax.sweep`, which docs/reference/options.md lists. A list,
             tuple, range or array is swept. `policy`, `scenario`, `matcher` and `measures` also take
             classes, objects and functions. Keys inside a policy or a scenario are swept by `axes`,
-            as in `axes={"scenario.devices": [30, 45]}`.
+            as in `axes={"scenario.devices": [30, 45]}`. `policy={"Proposed": mine}` names a policy,
+            and a list of objects under one name is one curve.
 
     Returns:
         The finished sweep, as `load` opens it.
@@ -28,10 +29,13 @@ def sweep(**keys: object) -> Results:
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     stored = todg.sweep(scenario=small, **keys, out=folder)
     ...     again = todg.load(folder)
+    ...     table = stored.table(f"{folder}/utility.md", "utility")
     >>> stored.summary["epsilon"].tolist(), len(again.runs)
     ([5, 10], 6)
     >>> stored.compare("utility", epsilon=5)["against"].tolist()
     ['todg, epsilon 5']
+    >>> table.splitlines()[0].split()
+    ['|', 'Policy', '|', 'ε', '|', 'Utility', '|']
     """
     from todg_jax.config import request as config
     from todg_jax.sweeps import sweeping

@@ -14,13 +14,15 @@ from todg_jax.config import plugins
 from todg_jax.config.keys import RUN_KEYS, Config, label, listed, parameters
 from todg_jax.config.models import model_for
 from todg_jax.config.overrides import MOST_POINTS
+from todg_jax.config.suggestions import refuse_scenario_key
 from todg_jax.core.catalogue import Catalogue, Quantity
 from todg_jax.core.job import Job
 from todg_jax.core.model import Model
+from todg_jax.core.policy import BasePolicy
 from todg_jax.core.reporting import Columns
 from todg_jax.engine.fingerprint import Identities
 from todg_jax.engine.job import MOST_SEEDS, make_job, seed_range
-from todg_jax.sweeps import room
+from todg_jax.sweeps import room, variants
 from todg_jax.sweeps.own_totals import own_totals
 from todg_jax.sweeps.parameters import taken_by
 from todg_jax.sweeps.spans import SPAN, Spans
@@ -154,6 +156,16 @@ def _by_name(config: Config, group: str) -> dict[str, Config]:
     return dict(zip(names, config[group], strict=True))
 
 
+def _policies_by_name(config: Config) -> dict[str, list[Config]]:
+    """Return the policies of each name. Several of one name are settings of one policy."""
+    if not config["policy"]:
+        raise ValueError("policy must list one or more distinct names, got []")
+    named: dict[str, list[Config]] = {}
+    for keys in config["policy"]:
+        named.setdefault(str(keys["name"]), []).append(keys)
+    return named
+
+
 class _Plan:
     """The keys of a sweep and who takes them, before anything large is built."""
 
@@ -164,26 +176,32 @@ class _Plan:
         self.scenarios = _by_name(config, "scenario")
         self.values["scenario"] = list(self.scenarios)
         self.seeds = seeds_of(config)
-        self.policies = _by_name(config, "policy")
+        self.policies = _policies_by_name(config)
         self.model = model_for(config)
         self.inner = [key for key in config["axes"] if key.startswith("scenario.")]
         self.worlds = ["scenario", *self.inner]
-        self.kinds = {
-            name: plugins.policy_class(keys, self.model) for name, keys in self.policies.items()
-        }
-        self.taken = {
-            name: taken_by(keys, config, self.model) for name, keys in self.policies.items()
-        }
+        self.fields = variants.differing(config["policy"], self.model)
+        self.kinds = {}
+        self.taken = {}
+        self.own_axes = {}
+        for name, listed_keys in self.policies.items():
+            self.kinds[name] = plugins.policy_class(listed_keys[0], self.model)
+            self.taken[name] = taken_by(listed_keys[0], config, self.model)
+            self.own_axes[name] = variants.axes_within(
+                name, listed_keys, config["axes"], self.model
+            )
 
     def check(self, runs_here: bool) -> None:
         """Refuse keys that no policy has, values given twice, and a sweep that is too large."""
         fields = {name for kind in self.kinds.values() for name in plugins.fields_of(kind)}
         for key in self.config["axes"]:
             if key not in self.inner:
+                refuse_scenario_key(key)
                 one_of("key", key, sorted(f"policy.{name}" for name in fields))
         points = 0
-        for keys in self.taken.values():
-            points += math.prod(len(self.values[key]) for key in self.worlds + keys)
+        for name, keys in self.taken.items():
+            settings = math.prod(len(self.values[key]) for key in self.worlds + keys)
+            points += len(self.policies[name]) * settings
         runs = points * len(self.seeds)
         if points > MOST_POINTS or runs > MOST_SEEDS:
             raise ValueError(
@@ -208,7 +226,8 @@ class _Plan:
             scenario = plugins.build_scenario(self.scenarios[world["scenario"]], changes)
             if runs_here:
                 room.require_run_fits(scenario, self.config)
-            for name, keys in self.policies.items():
+            for keys in self.config["policy"]:
+                name = str(keys["name"])
                 for setting in _combinations(self.values, self.taken[name]):
                     arguments = plugins.arguments(keys, setting)
                     policy = plugins.build_policy(self.kinds[name], scenario, arguments)
@@ -222,9 +241,15 @@ class _Plan:
                         percentiles=self.config["percentiles"],
                         measures=measures,
                     )
-                    # A policy may have chosen parameters that the sweep did not give it.
-                    chosen = {key: getattr(policy, key, None) for key in parameters()}
-                    yield chosen | setting | world | {"policy": name}, job
+                    yield self._own_values(policy) | setting | world | {"policy": name}, job
+
+    def _own_values(self, policy: BasePolicy) -> Config:
+        """Return a policy's values of the keys. It may have chosen some that it was not given."""
+        values = {key: getattr(policy, key, None) for key in parameters()}
+        for column, field in self.fields.items():
+            if field in vars(policy) and variants.fits_in_a_cell(vars(policy)[field]):
+                values[column] = vars(policy)[field]
+        return values
 
     @property
     def swept(self) -> list[str]:
@@ -238,7 +263,7 @@ class _Plan:
             applies = any(point.labels[key] is not None for point in points)
             if applies or self.config[key] is not None or key not in reporting.limits:
                 keys.append(key)
-        return list(dict.fromkeys([*keys, *self.swept, *self.config["axes"]]))
+        return list(dict.fromkeys([*keys, *self.swept, *self.config["axes"], *self.fields]))
 
 
 def _check_table(grid: Grid) -> None:
@@ -282,7 +307,7 @@ def make_grid(config: Config, runs_here: bool = False) -> Grid:
         points=points,
         seeds=plan.seeds,
         axes={
-            name: [key for key in plan.swept if key in plan.worlds + keys]
+            name: [key for key in plan.swept if key in plan.worlds + keys] + plan.own_axes[name]
             for name, keys in plan.taken.items()
         },
         used=set().union(*plan.taken.values()),

@@ -13,8 +13,22 @@ from todg_jax._checks import one_of
 from todg_jax.analysis.statistics import half_width, mean
 from todg_jax.core.catalogue import Catalogue
 from todg_jax.core.reporting import Columns
-from todg_jax.plots.selection import Axes, describe_point, key_columns, matches
+from todg_jax.plots.selection import Axes, describe_point, is_world, key_columns, matches
 from todg_jax.sweeps.summary import counted
+
+
+def _shared_keys(summary: pd.DataFrame, axes: Axes, policy: str, rival: str) -> list[str]:
+    """List the keys on which a policy's point and its rival's must agree."""
+    shared = [key for key in axes[policy] if key in axes[rival]]
+
+    def settings(name: str) -> set[tuple]:
+        rows = summary.loc[summary["policy"] == name, shared]
+        return set(rows.astype(str).itertuples(index=False))
+
+    if settings(policy) <= settings(rival):
+        return shared
+    # Policies that were listed one by one have values of their own, which need not agree.
+    return list(filter(is_world, shared))
 
 
 def _pairs(
@@ -35,7 +49,7 @@ def _pairs(
         rival = policy
         if "policy" in baseline:
             rival = ranked["policy"].iloc[0]
-        shared = [key for key in axes[policy] if key in axes[rival] and key not in baseline]
+        shared = [key for key in _shared_keys(summary, axes, policy, rival) if key not in baseline]
         rivals = ranked.loc[ranked["policy"] == rival, shared]
         best = {tuple(setting): row for row, *setting in rivals.itertuples()}
         for row, *setting in rows[shared].itertuples():

@@ -5,16 +5,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from todg_jax.config.keys import from_python
+from todg_jax.plots.selection import swept_keys
 from todg_jax.specs.bounds import require_bounded
 from todg_jax.sweeps.store import Tables, read_manifest, stored_catalogue
 from todg_jax.sweeps.tables import read_csv
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_CHOICES = 1_000_000
 """No sweep has more points to choose among."""
+_NAMED_IN_A_REPR = 5
+
+
+def _some(names: list[str]) -> str:
+    if len(names) > _NAMED_IN_A_REPR:
+        names = [*names[:_NAMED_IN_A_REPR], "..."]
+    return ", ".join(names)
 
 
 class Results(Tables):
@@ -30,6 +39,15 @@ class Results(Tables):
     """
 
     folder: Path
+
+    def __repr__(self) -> str:
+        points = len(self.summary)
+        parts = [f"{points:,} points", f"{len(self.runs) // points:,} seeds"]
+        parts.append(f"policy {_some(list(self.info['axes']))}")
+        swept = swept_keys(self.info["axes"])
+        if swept:
+            parts.append(f"swept over {_some(swept)}")
+        return f"<sweep in {vars(self).get('folder', 'no folder')}: {'; '.join(parts)}>"
 
     def delays(self) -> "pd.DataFrame":
         """Read the distribution of delays, which a sweep has unless `percentiles` is false.
@@ -75,9 +93,37 @@ class Results(Tables):
         runs, _, catalogue = comparable(self, measures or [])
         return differences(runs, self.summary, self.info["axes"], catalogue, baseline, measures)
 
-    def draw(
+    def table(
         self,
         path: str | Path,
+        columns: str | Sequence[str] | Mapping[str, str] | None = None,
+        where: Mapping[str, object] | None = None,
+    ) -> str:
+        """Write a table for a paper, with each point's means and their 95% intervals.
+
+        A `.tex` or `.md` table has headings with units, and cells such as "9.39 ± 0.02", whose
+        digits follow the intervals. One seed gives no interval. A `.csv` has all digits, and each
+        half-width as `<name>_ci`. Names stay plain text in all three.
+
+        Args:
+            path: The file. A `.tex` holds one `tabular`, which needs the package booktabs.
+            columns: Columns of the summary, or a mapping from them to your own headings. By default
+                they are the score, and those of `drop_rate`, `on_time`, `delay_mean`, `delay_p99`
+                and `energy` that add to it. The policy and the keys that vary are always shown.
+            where: The value, or values, of some keys to keep, as for `draw`.
+
+        Returns:
+            The text of the file. `sweep` has an example.
+        """
+        from todg_jax.sweeps.publishing import write_table
+
+        require_bounded("the choice of points", [columns, where], MOST_CHOICES)
+        file = Path(path).expanduser()
+        return write_table(self, self.folder, file, from_python(columns), from_python(where))
+
+    def draw(
+        self,
+        path: str | Path | None = None,
         kind: str | None = None,
         *,
         x: str | None = None,
@@ -89,21 +135,27 @@ class Results(Tables):
         log: str | Sequence[str] | None = None,
         title: str | None = None,
         width: float | None = None,
+        labels: Mapping[str, str] | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """Draw one figure, save it, and return it.
+        """Draw one figure and return it.
 
         Args:
-            path: The file, which is a PDF, an SVG or a PNG by its suffix.
+            path: The file, which is a PDF, an SVG or a PNG by its suffix. None saves nothing.
             kind: "curves" of `y` against `x`, which is the default if `x` is given; each policy's
                 "frontier" of its score against delay; the "cdf" of delays; or, for the fluid
                 model, "queues" over time.
-            x, y: Columns of the summary. Each of several `y` has its own panel.
+            x, y: Columns of the summary. Each of several `y` has its own panel. If `x` is a
+                measure, a line joins each policy's settings.
             where: The value, or values, of some keys to keep. All other points are drawn.
             color, style, panels: The keys that colours, line styles and panels follow. Swept keys
                 that are not named get a role by themselves. "type" is the task type.
             log: The columns that get a logarithmic axis.
             title: The text above the figure.
             width: In inches: by default a journal's column, or its page for over two panels.
+            labels: Your own words for columns, policies and scenarios, as plain text, such as
+                `{"delay_mean": "Latency (slots)", "todg": "Proposed"}`.
+            ax: Your own matplotlib axes to draw into, or one for each panel.
         """
         from todg_jax.sweeps.pictures.stored import draw_stored
 
@@ -118,9 +170,10 @@ class Results(Tables):
             log=log,
             title=title,
             width=width,
+            labels=labels,
         )
         require_bounded("the choice of points", options, MOST_CHOICES)
-        return draw_stored(self, self.delays, Path(path).expanduser(), from_python(options))
+        return draw_stored(self, self.delays, path, ax, from_python(options))
 
     def plot(self, folder: str | Path) -> list[Path]:
         """Draw the sweep's own plots again, without simulating.
@@ -152,7 +205,8 @@ def load(out: str | Path) -> Results:
         out: The folder in which the sweep stored its files.
 
     Returns:
-        The tables `runs` and `summary`, with the methods `compare`, `draw`, `plot` and `delays`.
+        The tables `runs` and `summary`, with the methods `table`, `draw`, `compare`, `plot` and
+        `delays`.
 
     >>> load("no/such/folder")  # doctest: +ELLIPSIS
     Traceback (most recent call last):

@@ -7,21 +7,33 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from todg_jax._checks import one_of
 from todg_jax._version import __version__
-from todg_jax.config.keys import Config, listed
+from todg_jax.config.keys import Config, listed, without
 from todg_jax.core.catalogue import Catalogue
 from todg_jax.plots import picture
 from todg_jax.plots.chart import Chart, arranged, as_swept, checked_width
-from todg_jax.plots.selection import Axes, is_numeric, key_columns, matches, swept_keys
+from todg_jax.plots.selection import (
+    checked_where,
+    chosen_rows,
+    column_named,
+    is_numeric,
+    key_columns,
+    matches,
+    swept_keys,
+)
+from todg_jax.plots.tradeoff import strung
+from todg_jax.sweeps.pictures.families import joined, numbered
 from todg_jax.sweeps.pictures.overview import titled, wide_ranges
 from todg_jax.sweeps.pictures.queues import queue_table
 from todg_jax.sweeps.reopening import comparable, stored_grid
 from todg_jax.sweeps.store import Tables, stored_catalogue
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MARKS = {"curves": "curves", "frontier": "frontier", "cdf": "steps", "queues": "series"}
@@ -78,23 +90,11 @@ def _choice(options: Config, catalogue: Catalogue) -> _Choice:
     x = options["x"] or x
     if x is None:
         raise ValueError(f"pictures of kind {kind} need x, a swept key or a measure")
-    where = options["where"] or {}
-    if not isinstance(where, Mapping):
-        raise ValueError(f"where must map keys to values, got {where!r:.60}")
+    where = checked_where(options["where"] or None)
     panels = _several(options["panels"])
     roles = [key for key in (options["color"], options["style"], *panels) if key is not None]
     y = _several(options["y"]) or y
     return _Choice(kind, x, y, where, panels, _several(options["log"]), roles)
-
-
-def _kept(summary: pd.DataFrame, choice: _Choice, axes: Axes, labels: list[str]) -> pd.DataFrame:
-    """Keep the points that `where` chooses. A policy that is not swept over a key stays."""
-    kept = pd.Series(True, summary.index)
-    for key, value in choice.where.items():
-        if key != "type":
-            owners = [policy for policy in axes if key in axes[policy]] or list(axes)
-            kept &= matches(summary, key, value, labels) | ~summary["policy"].isin(owners)
-    return as_swept(summary[kept], axes, choice.x)
 
 
 def _by_type(table: pd.DataFrame) -> pd.DataFrame:
@@ -159,7 +159,7 @@ def _queues(stored: Tables, points: pd.DataFrame, choice: _Choice) -> pd.DataFra
 
 def _check_columns(table: pd.DataFrame, choice: _Choice) -> None:
     for name in (choice.x, *choice.y, *choice.log):
-        one_of("column", name, table.columns)
+        column_named("column", name, table.columns)
     measures = list(choice.y)
     if choice.kind != "curves":
         measures.append(choice.x)
@@ -190,35 +190,107 @@ def _chart(table: pd.DataFrame, choice: _Choice, options: Config, catalogue: Cat
     return chart
 
 
-def draw_stored(
-    stored: Tables, delays: Callable[[], pd.DataFrame], path: Path, options: Config
-) -> "Figure":
-    """Draw the picture that the keywords of `Results.draw` ask for."""
-    if path.suffix.lower() not in picture.SUFFIXES:
-        raise ValueError(f"{path} must end in one of {', '.join(picture.SUFFIXES)}")
-    choice = _choice(options, stored_catalogue(stored.info))
-    _, summary, catalogue = comparable(stored, [choice.x, *choice.y])
-    labels = key_columns(summary, catalogue)
-    table = _kept(summary, choice, stored.info["axes"], labels)
-    keys = ["policy", *swept_keys(stored.info["axes"])]
-    by_type = choice.splits_types(summary) and choice.kind != "queues"
-    type_key = ["type"] if by_type else []
-    for role in choice.roles:
-        one_of("key", role, labels + type_key)
+def _checked_labels(given: object) -> dict[str, str]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise ValueError(f"labels must map columns and policies to text, got {given!r:.60}")
+    return {str(name): str(text) for name, text in given.items()}
 
+
+def _require_known(own: Mapping[str, str], tables: list[pd.DataFrame]) -> None:
+    """Refuse a label that is for no column, policy or scenario of some tables."""
+    known = []
+    for table in tables:
+        named = table.filter(["policy", "scenario", "matcher"])
+        known += [*map(str, pd.unique(named.to_numpy().ravel())), *table.columns]
+    for name in own:
+        column_named("label", name, dict.fromkeys(known))
+
+
+def _own_panels(ax: object, options: Config) -> list["Axes"]:
+    """Return the user's axes as a flat list."""
+    from matplotlib.axes import Axes
+
+    panels = list(np.ravel(np.array(ax, object)))
+    if not panels or not all(isinstance(panel, Axes) for panel in panels):
+        raise ValueError(f"ax must be a matplotlib axes, or one for each panel, got {ax!r:.60}")
+    if options["width"] is not None:
+        raise ValueError("width cannot change the figure of ax; set its size when you make it")
+    return panels
+
+
+def _rows_to_draw(
+    stored: Tables,
+    delays: Callable[[], pd.DataFrame],
+    points: pd.DataFrame,
+    choice: _Choice,
+    by_type: bool,
+) -> pd.DataFrame:
+    """Turn points into the rows of a kind of picture. `choice` then names its columns by type."""
+    catalogue = stored_catalogue(stored.info)
+    labels = key_columns(points, catalogue)
+    table = points
     if choice.kind == "queues":
-        table = _queues(stored, table[labels], choice)
+        table = _queues(stored, points[labels], choice)
     elif choice.kind == "cdf":
-        table = _cdf(table[labels], delays(), catalogue.work, by_type)
+        table = _cdf(points[labels], delays(), catalogue.work, by_type)
     elif by_type:
-        table = _by_type(table)
+        table = _by_type(points)
         (choice.x,) = _of_types([choice.x], table)
         choice.y = _of_types(choice.y, table)
         choice.log = _of_types(choice.log, table)
     if by_type and "type" in choice.where:
-        table = table[matches(table, "type", choice.where["type"], type_key)]
+        table = table[matches(table, "type", choice.where["type"], ["type"])]
     _check_columns(table, choice)
+    return table
+
+
+def _chart_and_rows(
+    stored: Tables, delays: Callable[[], pd.DataFrame], options: Config
+) -> tuple[Chart, pd.DataFrame]:
+    choice = _choice(options, stored_catalogue(stored.info))
+    _, summary, catalogue = comparable(stored, [choice.x, *choice.y])
+    labels = key_columns(summary, catalogue)
+    by_type = choice.splits_types(summary) and choice.kind != "queues"
+    type_key = ["type"] if by_type else []
+    for role in choice.roles:
+        column_named("key", role, labels + type_key)
+
+    axes = stored.info["axes"]
+    points = chosen_rows(summary, without(choice.where, "type"), axes, catalogue)
+    own = _checked_labels(options["labels"])
+    # Policies to which the user gives colours or labels of their own stay apart.
+    apart = "policy" in choice.roles or any(name in own for name in numbered(stored.config))
+    if choice.kind == "curves" and choice.x != "type" and not apart:
+        points, axes = joined(points, axes, stored.config, labels, choice.x)
+    table = _rows_to_draw(stored, delays, as_swept(points, axes, choice.x), choice, by_type)
 
     chart = titled(_chart(table, choice, options, catalogue), summary)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return picture.draw(table, arranged(chart, table, keys + type_key), [path])
+    _require_known(own, [table, summary])
+    chart = chart._replace(labels=own)
+    if choice.kind == "curves" and choice.x not in labels + type_key:
+        table, along = strung(table, axes, choice.roles)
+        chart = chart._replace(marks="tradeoff", along=along)
+    return arranged(chart, table, ["policy", *swept_keys(axes), *type_key]), table
+
+
+def draw_stored(
+    stored: Tables,
+    delays: Callable[[], pd.DataFrame],
+    path: str | Path | None,
+    ax: object,
+    options: Config,
+) -> "Figure":
+    """Draw the picture that the keywords of `Results.draw` ask for."""
+    paths = []
+    if path is not None:
+        paths.append(Path(path).expanduser())
+        if paths[0].suffix.lower() not in picture.SUFFIXES:
+            raise ValueError(f"{path} must end in one of {', '.join(picture.SUFFIXES)}")
+    chart, table = _chart_and_rows(stored, delays, options)
+    for file in paths:
+        file.parent.mkdir(parents=True, exist_ok=True)
+    if ax is None:
+        return picture.draw(table, chart, paths)
+    return picture.draw_into(_own_panels(ax, options), table, chart, paths)
