@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from todg_jax._arrays import larger, ratio, row, smaller
+from todg_jax._arrays import larger, ratio, smaller
 from todg_jax._types import IndexPerDevice, PerDevice, PerType, PerVM, Tree, Whole
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies import budget, lines, savings
@@ -13,6 +13,7 @@ from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation
 from todg_jax.fluid.policies.hard_deadline import HardDeadline
 from todg_jax.fluid.policies.split import Split
 from todg_jax.world.power import charge
+from todg_jax.world.seats import Server, number_of
 
 _PRICE_MEMORY = 100
 """The slots over which prices are averaged. A quicker price herds all devices to one VM."""
@@ -81,7 +82,7 @@ def _uploads_before(network: Network, place: IndexPerDevice, seat: Whole) -> Per
     lap, own_seat = jnp.divmod(place, extent.servers)
     # A VM that tempts one device from its seat tempts the others of that lap too. So a device that
     # strays expects half of them there. A lap has no more senders than a type gets channels.
-    senders = jnp.minimum(extent.devices, extent.channels) // extent.types
+    senders = jnp.minimum(extent.devices, network.all_channels) // extent.types
     others = jnp.minimum(extent.servers, senders) - 1
     crowd = larger(others / 2, 1)
     at_other_seat = jnp.where(seat < own_seat, crowd, _YIELDING * crowd)
@@ -171,14 +172,14 @@ class Deadline(HardDeadline):
         return larger(target, kept) - kept
 
     def weight(
-        self, state: Estimates, seen: Observation, server: Whole, rate: PerDevice
+        self, state: Estimates, seen: Observation, server: Server, rate: PerDevice
     ) -> PerDevice:
         network = seen.network
 
         def at_vm(values: PerVM) -> PerDevice:
-            return network.per_device(row(values, server))
+            return seen.at_vm(values, server)
 
-        seat = (server + seen.slot) % network.extent.servers
+        seat = (number_of(server) + seen.slot) % network.extent.servers
         taken = _uploads_before(network, state.place, seat) * smaller(seen.backlog, state.rate)
         room = larger(self._room(state, seen, at_vm) - taken, _LEAST_ROOM * at_vm(state.service))
 

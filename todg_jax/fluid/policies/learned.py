@@ -9,12 +9,13 @@ from jax import Array
 
 from todg_jax._arrays import larger, ratio
 from todg_jax._loops import Loops
-from todg_jax._types import PerDevice, PerType, PerVM, Table, Whole
+from todg_jax._types import PerDevice, PerType, PerVM, Table
 from todg_jax.core.policy_file import checked_weights
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation
 from todg_jax.fluid.policies.deadline import Deadline, Estimates
 from todg_jax.fluid.policies.split import Split
+from todg_jax.world.seats import Server
 
 _FEATURES = 10
 _HIDDEN = 6
@@ -148,7 +149,7 @@ class Learned(Deadline):
         return super()._needed(state, seen) * jnp.exp(wait)
 
     def weight(
-        self, state: Estimates, seen: Observation, server: Whole, rate: PerDevice
+        self, state: Estimates, seen: Observation, server: Server, rate: PerDevice
     ) -> PerDevice:
         advice = state.memory.advice
         appeal = larger(1 + advice.choosiness * _balance(rate, state.rate), _LEAST_APPEAL)

@@ -45,7 +45,7 @@ class Split(NamedTuple):
         # One slot of a deadline goes to the link, and each side needs at least one of the others.
         budget = jnp.where(network.of_type, deadlines, deadlines.max()).min(1) - 1
         most = jnp.clip(jnp.floor(share * budget), 1, budget - 1)
-        channels = network.extent.channels
+        channels = network.all_channels
         slots_per_turn = (network.extent.devices + channels - 1) // channels
         least = jnp.clip(budget - _TURNS * slots_per_turn, 1, most)
         return cls(most, least, work=most, promised=most, this_epoch=most, last_epoch=most)
