@@ -9,12 +9,16 @@ import io
 import json
 import os
 import re
+import runpy
 import shlex
 import sys
+import textwrap
 import types
 import warnings
 from pathlib import Path
 
+import jax
+import numpy as np
 import pytest
 from manual import PAGES, agrees, blocks
 from worlds import ROOT
@@ -24,13 +28,16 @@ import todg_jax as todg
 LONG = "README.md", "api.md", "sensitivity.md"
 """The pages whose runs are long enough to repay a full compilation."""
 
+WIDTH = 88
+"""Messages are wrapped to this width, so that an updated page needs no scroll bar."""
+
 
 @contextlib.contextmanager
 def _screen():
     """Collect what is printed, with each of the library's warnings as a line of it."""
 
     def show(message, category, *_):
-        print(f"{category.__name__}: {message}")
+        print(textwrap.fill(f"{category.__name__}: {message}", WIDTH))
 
     with contextlib.redirect_stdout(io.StringIO()) as screen, warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -47,7 +54,7 @@ def _run_python(code, shown, module):
         except Exception as error:
             if f"{type(error).__name__}: " not in shown:
                 raise
-            print(f"{type(error).__name__}: {error}")
+            print(textwrap.fill(f"{type(error).__name__}: {error}", WIDTH))
     return screen.getvalue()
 
 
@@ -117,13 +124,19 @@ def test_a_shown_output_may_differ_only_a_little(shown, printed, expected):
     assert agrees(shown, printed) == expected
 
 
-def test_the_tutorial(command, monkeypatch):
+def test_the_tutorial_prints_what_it_stores(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "notebook", module := types.ModuleType("notebook"))
-    for cell in json.loads((ROOT / "docs/start/tutorial.ipynb").read_text("utf-8"))["cells"]:
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    cells = json.loads((ROOT / "docs/start/tutorial.ipynb").read_text("utf-8"))["cells"]
+    pictures = 0
+    for cell in cells:
         if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), vars(module))
-    assert module.stored.info["timing"]["runs_computed"] == 9 * 6
-    assert Path("frontier.pdf").read_bytes().startswith(b"%PDF")
+            shown = "".join(line for output in cell["outputs"] for line in output.get("text", []))
+            printed = _run_python("".join(cell["source"]), shown, module)
+            assert agrees(shown, printed), f"Run scripts/run_tutorial.py. It prints\n{printed}"
+            pictures += sum("image/png" in output.get("data", {}) for output in cell["outputs"])
+    assert pictures == 2
+    assert os.listdir() == ["results"]
 
 
 def test_no_two_sweeps_of_the_docs_collide():
@@ -143,12 +156,18 @@ PUBLIC = {
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_has_an_example_that_runs(name, command):
-    found = doctest.DocTestFinder().find(PUBLIC[name], name)
+    """It may use only its own subject, and what the reference says that it imports."""
+    known = {"jax": jax, "jnp": jax.numpy, "np": np, name.split(".")[-1]: PUBLIC[name]}
+    found = doctest.DocTestFinder().find(PUBLIC[name], name, globs=known | {"__name__": "example"})
     assert found[0].examples
     for docstring in found:
         assert not doctest.DocTestRunner().run(docstring).failed
 
 
-def test_every_public_name_is_in_the_api_page():
+def test_the_reference_has_the_present_docstring_of_every_public_name():
     page = (ROOT / "docs/reference/api.md").read_text("utf-8")
-    assert [name for name in todg.__all__ if f"`{name}" not in page] == []
+    filled = runpy.run_path(str(ROOT / "scripts/make_reference.py"))["filled"]
+    is_current = page == filled(page)
+    assert is_current, "Run scripts/make_reference.py."
+    names = [name.removeprefix("todg_jax.") for name in PUBLIC]
+    assert [name for name in names if f"### `{name}`" not in page] == []

@@ -61,6 +61,7 @@ class Tuned(NamedTuple):
     """The chosen policy, and how it does on seeds that played no part in choosing it."""
 
     policy: TODG
+    """TODG with the chosen epsilon and zeta."""
     met: bool
     """Whether `delay` is within the target."""
     measure: str
