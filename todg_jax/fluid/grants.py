@@ -63,7 +63,8 @@ def channel_weights(
     """Return what each channel is worth to each device, for the matcher."""
     if not world.stations:
         return best_weights(world, draws, weigh, loops)
-    return StationWeights.of(all_weights(world, draws, weigh, loops), draws.near, world.servers)
+    weights = loops.stored(lambda: all_weights(world, draws, weigh, loops))
+    return StationWeights.of(weights, draws.near, world.servers)
 
 
 def claimed(world: World, draws: Draws, weigh: Weigh, chosen: ArrayLike, loops: Loops) -> Matching:

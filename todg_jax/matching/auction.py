@@ -50,7 +50,7 @@ class Market(NamedTuple):
         return Market(self.profit, self.price, self.item, self.owner, self.budget)
 
 
-class _Best(NamedTuple):
+class Best(NamedTuple):
     """The greatest value, its first place, what is carried there, and the second greatest value."""
 
     value: Array
@@ -59,18 +59,18 @@ class _Best(NamedTuple):
     second: Array
 
 
-def _best_two(values: Array, carried: Array, axis: int) -> _Best:
+def best_two(values: Array, carried: Array, axis: int) -> Best:
     """Search an axis in one reduction, which is one kernel. With no value over 0, place is -1."""
 
-    def better(a: _Best, b: _Best) -> _Best:
+    def better(a: Best, b: Best) -> Best:
         wins = (a.value > b.value) | ((a.value == b.value) & (a.place < b.place))
         second = jnp.maximum(jnp.minimum(a.value, b.value), jnp.maximum(a.second, b.second))
         return select(wins, a, b)._replace(second=second)
 
     place = lax.broadcasted_iota(jnp.int32, values.shape, axis)
     zero = jnp.zeros((), values.dtype)
-    each = _Best(values, place, carried, jnp.zeros_like(values))
-    return lax.reduce(each, _Best(zero, jnp.int32(-1), zero, zero), better, (axis,))
+    each = Best(values, place, carried, jnp.zeros_like(values))
+    return lax.reduce(each, Best(zero, jnp.int32(-1), zero, zero), better, (axis,))
 
 
 def _bid_at_once(weights: Array, waiting: Array, market: Market, anywhere: Anywhere) -> Market:
@@ -81,12 +81,12 @@ def _bid_at_once(weights: Array, waiting: Array, market: Market, anywhere: Anywh
     bidders, items = (jnp.arange(size, dtype=jnp.int32) for size in weights.shape)
 
     def one_round(waiting: Array, market: Market) -> tuple[Array, Market]:
-        _, choice, weight, gain = _best_two(weights - market.price, weights, 1)
+        _, choice, weight, gain = best_two(weights - market.price, weights, 1)
         wanted = jnp.where(waiting, choice, market.item)
         offer = weight * (1 + TOLERANCE) - gain
         # Each item goes to its highest offer. A whole table of offers spares a scatter.
         offers = jnp.where(waiting[:, None] & (choice[:, None] == items), offer[:, None], 0)
-        highest, winner, _, _ = _best_two(offers, offers, 0)
+        highest, winner, _, _ = best_two(offers, offers, 0)
         owner = jnp.where(winner >= 0, winner, market.owner)
         holds = (wanted >= 0) & (owner[wanted] == bidders)
         return (wanted >= 0) & ~holds, market._replace(
@@ -95,6 +95,17 @@ def _bid_at_once(weights: Array, waiting: Array, market: Market, anywhere: Anywh
             owner=owner,
             item=jnp.where(holds, wanted, -1),
         )
+
+    return in_rounds(one_round, waiting, market, anywhere)
+
+
+def in_rounds(
+    one_round: Callable[[Array, Market], tuple[Array, Market]],
+    waiting: Array,
+    market: Market,
+    anywhere: Anywhere,
+) -> Market:
+    """Apply `waiting, market = one_round(waiting, market)` until no bidder waits."""
 
     def bid(carry: tuple[Array, Market]) -> tuple[Array, Market]:
         waiting, market = carry

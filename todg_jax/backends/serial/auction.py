@@ -22,7 +22,7 @@ from todg_jax.matching.auction import (
 )
 from todg_jax.matching.result import Matching
 
-_PACKED_SIDE = 4096
+PACKED_SIDE = 4096
 """Up to this many items, an index fits in a float32's low bits without blurring the tolerance."""
 _LEAST_BITS = 8
 """Smaller networks give up as many bits, so that padding changes none of their bids."""
@@ -117,7 +117,7 @@ def serial_auction(
 ) -> Matching:
     """Match non-negative weights (L, N) one bid at a time. A row of -1 is no channel."""
     channels, devices = weights.shape
-    if max(weights.shape) > _PACKED_SIDE:
+    if max(weights.shape) > PACKED_SIDE:
         return parallel_auction(weights, budget)
     weights, by_device = _in_lanes(weights, loops, lanes)
     best = _best_weights(weights, channels)

@@ -19,11 +19,13 @@ from todg_jax.backends.serial import rows as used_rows
 from todg_jax.backends.serial.auction import serial_auction
 from todg_jax.backends.serial.hungarian import serial_hungarian
 from todg_jax.backends.serial.kernel import largest, one_kernel
+from todg_jax.backends.serial.stations import serial_station_auction
 from todg_jax.backends.serial.vectors import NARROW_LANES, WIDE_LANES, cpu_lanes, without_remainder
 from todg_jax.core.backend import Backend, Progress
 from todg_jax.core.measure import Tally
 from todg_jax.core.run import Run
 from todg_jax.matching.result import Matching
+from todg_jax.matching.stations import StationWeights
 
 T = TypeVar("T")
 
@@ -125,6 +127,9 @@ class Serial(Backend):
     @traced_once(0)
     def auction(self, weights: Weights) -> Matching:
         return serial_auction(weights, loops=self, lanes=self.lanes)
+
+    def station_auction(self, weights: StationWeights) -> Matching:
+        return serial_station_auction(weights, self)
 
     def hungarian(self, weights: Weights) -> Matching:
         return serial_hungarian(weights)

@@ -1,12 +1,13 @@
-"""Loops over only those rows of a table that are in use, which is known only as a run goes."""
+"""Loops over the rows of a table or the entries of a vector, in forms that one kernel can hold."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from todg_jax._arrays import larger, row, with_row
+from todg_jax._arrays import larger, round_up, row, with_row, write_rows
 from todg_jax._loops import Loops, Visit
 from todg_jax._types import Tree, Whole
 
@@ -73,3 +74,51 @@ def pool(group: Array, values: Array, groups: int, greatest: bool) -> Array:
         return with_row(pooled, place, combine(row(pooled, place), row(values, entry)))
 
     return lax.fori_loop(jnp.int32(0), len(group), add, jnp.zeros(groups + 1))[:groups]
+
+
+def linked_lists(group: Array, groups: int) -> tuple[Array, Array]:
+    """Return each group's last member, and each member's one before. -1 is none, and no group."""
+    places = jnp.where(group >= 0, group, groups)
+
+    # A turn writes first, and then reads for the next. The other way round, XLA copies the lists.
+    def link(member: Whole, lists: tuple[Array, Array, Whole]) -> tuple[Array, Array, Whole]:
+        last, before, predecessor = lists
+        last = with_row(last, row(places, member), member)
+        return last, with_row(before, member, predecessor), row(last, row(places, member + 1))
+
+    empty = jnp.full(groups + 1, -1, jnp.int32), jnp.zeros(len(group), jnp.int32), jnp.int32(-1)
+    last, before, _ = lax.fori_loop(jnp.int32(0), len(group), link, empty)
+    return last[:groups], before
+
+
+def in_chunks(function: Callable[[Tree], Tree], vectors: Tree, size: int) -> Tree:
+    """Apply a function that treats each entry of some vectors alone to so many at a time."""
+    length = len(jax.tree.leaves(vectors)[0])
+
+    def apply(chunk: Whole, results: Tree) -> Tree:
+        # The last chunk overlaps the one before, since a slice is moved to fit its array.
+        start = jnp.uint32(chunk * size)
+        part = jax.tree.map(lambda vector: lax.dynamic_slice(vector, [start], [size]), vectors)
+        return jax.tree.map(functools.partial(write_rows, start), results, function(part))
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, vectors))
+    return lax.fori_loop(jnp.int32(0), round_up(length, size) // size, apply, blank)
+
+
+def sorted_by_group(group: Array, groups: int) -> tuple[Array, Array]:
+    """List the members group by group. Also return the bounds of the groups in that list."""
+
+    def count(member: Whole, so_far: tuple[Array, Array, Whole]) -> tuple[Array, Array, Whole]:
+        sizes, places, place = so_far
+        sizes = with_row(sizes, row(group, member), place + 1)
+        return sizes, with_row(places, member, place), row(sizes, row(group, member + 1))
+
+    nothing = jnp.zeros(groups, jnp.int32), jnp.zeros_like(group), jnp.int32(0)
+    sizes, places, _ = lax.fori_loop(jnp.int32(0), len(group), count, nothing)
+    _, ends = lax.scan(lambda end, size: (end + size, end + size), jnp.int32(0), sizes)
+    starts = jnp.pad(ends, (1, 0))
+
+    def enter(member: Whole, members: Array) -> Array:
+        return with_row(members, row(starts, row(group, member)) + row(places, member), member)
+
+    return lax.fori_loop(jnp.int32(0), len(group), enter, jnp.zeros_like(group)), starts

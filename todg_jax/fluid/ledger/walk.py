@@ -4,35 +4,39 @@ A queue's head only moves forward, so the work in a slot depends on how many pie
 on the window or the delay.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from todg_jax._arrays import entries, larger, ratio, row, select, smaller, with_row
+from todg_jax._arrays import entries, larger, ratio, row, select, with_row
 from todg_jax._tracing import traced_once
-from todg_jax._types import Flag, Histogram, IndexPerDevice, IndexPerQueue, PerDevice, Real, Whole
+from todg_jax._types import Histogram, IndexPerDevice, IndexPerQueue, PerDevice, Whole
 from todg_jax.backends.serial.kernel import largest
+from todg_jax.backends.serial.rows import in_chunks, linked_lists
 from todg_jax.backends.serial.vectors import in_whole_vectors
 from todg_jax.fluid.ledger.pieces import Delivered, Departures, overlap, residue
+from todg_jax.fluid.ledger.shipments import Members, Serving, Shipments
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.position import Marks, Position, ring_row
 from todg_jax.fluid.queues import Queues
 from todg_jax.fluid.slot import Events, State
 
+_FEW_DEVICES = 256
+"""Up to so many, a vector of all devices is the quickest way to any of them."""
+_CHUNK = 16
+"""In a larger network so many devices walk together, since all wait for the longest walk."""
 
-class Shipments(NamedTuple):
-    """What each device sent in a slot."""
 
-    vm: IndexPerDevice
-    amount: PerDevice
-    waited: PerDevice
-    """The sum of amount * slots waited at the device."""
-    longest_wait: PerDevice
-    """The wait of the oldest piece, or -inf for a shipment of mere residue."""
-    start: Position | None
-    """Where the shipment begins. It is kept only for percentiles."""
+class Chains(NamedTuple):
+    """The shipments of each batch, as a linked list."""
+
+    last: IndexPerQueue
+    """The last device that sent to each VM, or -1."""
+    before: IndexPerDevice
+    """The device before each that sent to the same VM, or -1."""
 
 
 class Cursor(NamedTuple):
@@ -56,6 +60,8 @@ class Ledger(NamedTuple):
     shipments: Shipments
     received: Array
     """The ring of the sizes of the VMs' batches."""
+    chains: Chains | None
+    """Only a large network has these rings. It then needs none of the shipments' `vm`."""
 
 
 def _in_lanes(values: Array) -> Array:
@@ -69,13 +75,19 @@ def open_ledger(network: Network, window: int, percentiles: bool) -> Ledger:
     vms = network.servers * network.types
     wide = _in_lanes(table)
     start = Position(wide, wide) if percentiles else None
+    shipments = Shipments(wide.astype(jnp.int32), wide, wide, wide, start)
+    chains = None
+    if network.devices > _FEW_DEVICES:
+        shipments = shipments._replace(vm=None)
+        chains = Chains(jnp.full((window, vms), -1, jnp.int32), table.astype(jnp.int32))
     return Ledger(
         cursor=Cursor(jnp.full(network.devices, -1, jnp.int32), Position(table[0], table[0])),
         oldest_batch=jnp.full(vms, -1, jnp.int32),
         last_low=table[0],
         lows=table,
-        shipments=Shipments(wide.astype(jnp.int32), wide, wide, wide, start),
+        shipments=shipments,
         received=jnp.zeros((window, vms)),
+        chains=chains,
     )
 
 
@@ -98,17 +110,21 @@ def follow(
     sent = jax.tree.map(_in_lanes, sent)
     if histogram is None:
         sent = sent._replace(start=None)
-    shipments, received = jax.tree.map(
+    chains = None
+    if ledger.chains is not None:
+        sent = sent._replace(vm=None)
+        chains = Chains(*linked_lists(left.vm, len(left.received)))
+    shipments, received, chains = jax.tree.map(
         lambda ring, new: with_row(ring, ring_row(left.slot, window), new),
-        (ledger.shipments, ledger.received),
-        (sent, left.received),
+        (ledger.shipments, ledger.received, ledger.chains),
+        (sent, left.received, chains),
     )
 
     # A device whose older pieces have all left moves its cursor to the one that has just joined.
     low = jnp.where(joined > 0, queues.tail.low - residue(queues.tail, joined), ledger.last_low)
     newest = Cursor(left.slot, Position(queues.tail.high, low))
     cursor = select(cursor.end.minus(queues.head) <= 0, newest, cursor)
-    ledger = Ledger(cursor, ledger.oldest_batch, low, lows, shipments, received)
+    ledger = Ledger(cursor, ledger.oldest_batch, low, lows, shipments, received, chains)
 
     oldest_batch, delivered, histogram = _leave_vms(ledger, left, queues, after.vms, histogram)
     if computed is not None:
@@ -120,8 +136,11 @@ def follow(
         if histogram is not None:
             ring = jax.tree.map(lambda values: values[None], computed)
             kinds = jnp.asarray(events.seen.network.extent.device_type)
-            batch = _Batch(ring, longest > 0, jnp.ones(()), left.slot, kinds)
-            histogram = _count_delays(histogram, queues.marks, batch, left.slot)
+            members = Members.all(len(kinds))
+            if ledger.chains is None:
+                members = Members.among(longest > 0)
+            whole = Serving(ring, jnp.ones(()), jnp.asarray(True), left.slot, left.slot)
+            histogram = whole.counted(histogram, members, kinds, queues.marks)
     return ledger._replace(oldest_batch=oldest_batch), delivered, histogram
 
 
@@ -138,33 +157,52 @@ class _Walk(NamedTuple):
     """The number of pieces before the first that was computed."""
 
 
-@traced_once()
-def _leave_devices(
-    start: Cursor, left: Departures, head: Position, ends: Marks
-) -> tuple[Cursor, Shipments, Shipments | None]:
-    """Return the moved cursors, what was sent, and what was computed if anything can be.
+class _Walkers(NamedTuple):
+    """Some devices, and what has left each of them in this slot."""
 
-    All devices step together, each from the end of one piece to the next.
-    """
+    device: IndexPerDevice
+    start: Cursor
+    old_head: Position
+    head: Position
+    sent: PerDevice
+    local: PerDevice | None
+
+
+def _walked(now: Whole, ends: Marks, walkers: _Walkers) -> _Walk:
+    """Step some devices together, each from the end of one piece to the next."""
+    device, start, old_head, head, sent, local = walkers
 
     def moves(cursor: Cursor) -> IndexPerDevice:
-        return ((cursor.end.minus(head) <= 0) & (cursor.slot < left.slot - 1)).astype(jnp.int32)
+        return ((cursor.end.minus(head) <= 0) & (cursor.slot < now - 1)).astype(jnp.int32)
 
     def step(walk: _Walk) -> _Walk:
         moving, cursor, saved, saved_local, passed = walk
         # What left from beyond this piece waited a slot less.
-        saved += larger(left.sent - cursor.end.minus(left.device_head), 0) * moving
-        if left.local is not None:
-            ahead = cursor.end.minus(left.local_head)
-            saved_local += larger(left.local - larger(ahead, 0), 0) * moving
+        saved += larger(sent - cursor.end.minus(old_head), 0) * moving
+        if local is not None:
+            ahead = cursor.end.minus(old_head.plus(sent))
+            saved_local += larger(local - larger(ahead, 0), 0) * moving
             passed += (ahead <= 0) * moving
         # Pieces that have lost their marks count as one. They can only be dropped.
-        slot = jnp.maximum(cursor.slot + 1, left.slot - ends.window)
-        cursor = select(moving > 0, Cursor(slot, ends.of(slot)), cursor)
+        slot = jnp.maximum(cursor.slot + 1, now - ends.window)
+        cursor = select(moving > 0, Cursor(slot, ends.of(slot, device)), cursor)
         return _Walk(moves(cursor), cursor, saved, saved_local, passed)
 
-    walk = _Walk(moves(start), start, *[jnp.zeros_like(left.sent)] * 3)
-    walk = lax.while_loop(lambda walk: largest(walk.moving) > 0, step, walk)
+    walk = _Walk(moves(start), start, *[jnp.zeros_like(sent)] * 3)
+    return lax.while_loop(lambda walk: largest(walk.moving) > 0, step, walk)
+
+
+@traced_once()
+def _leave_devices(
+    start: Cursor, left: Departures, head: Position, ends: Marks
+) -> tuple[Cursor, Shipments, Shipments | None]:
+    """Return the moved cursors, what was sent, and what was computed if anything can be."""
+    devices = jnp.arange(len(left.sent), dtype=jnp.int32)
+    walkers = _Walkers(devices, start, left.device_head, head, left.sent, left.local)
+    walk_on = partial(_walked, left.slot, ends)
+    if len(devices) > _FEW_DEVICES:
+        walk_on = partial(in_chunks, walk_on, size=_CHUNK)
+    walk = walk_on(walkers)
     wait = (left.slot - start.slot).astype(float)
 
     def part(
@@ -197,8 +235,8 @@ def _leave_vms(
 ) -> tuple[IndexPerQueue, Delivered, Histogram | None]:
     """Credit what the VMs served. Return their oldest batches, the credits and the histogram.
 
-    Each step visits one batch, so that its shipments are one contiguous row of the rings. One flat
-    loop serves all VMs, because a loop for each would end on a mispredicted branch.
+    Each step visits one batch, so that its shipments are in one row of the rings. One flat loop
+    serves all VMs, because a loop for each would end on a mispredicted branch.
     """
     marks = vms.marks
     now = left.slot
@@ -211,22 +249,21 @@ def _leave_vms(
         end = marks.of(sent, vm)
         part, real = overlap(start, end, head, row(left.served, vm))
         place = ring_row(sent, marks.window)
-        shipments = jax.tree.map(lambda ring: row(ring, place), ledger.shipments)
         # The batch is well mixed, so each of its shipments has the same share served.
         share = ratio(part, entries(ledger.received, place, vm))
-        inside = shipments.vm == vm
-        credit = jnp.where(inside, share, 0)
-        stay = (now - sent + 1).astype(float)
-        longest = shipments.longest_wait + jnp.where(real, stay, -jnp.inf)
-        delivered = Delivered(
-            delivered.amount + credit * shipments.amount,
-            delivered.delay_sum + credit * (shipments.waited + stay * shipments.amount),
-            larger(delivered.delay_max, jnp.where(inside, longest, 0)),
-        )
+        serving = Serving(ledger.shipments, share, real, sent, now)
+        chains = ledger.chains
+        if chains is None:
+            shipments = jax.tree.map(lambda ring: row(ring, place), ledger.shipments)
+            delivered = serving.credited(delivered, shipments, shipments.vm == vm)
+            members = Members.among((shipments.vm == vm) & (shipments.longest_wait >= 0))
+        else:
+            members = Members(
+                entries(chains.last, place, vm), partial(entries, chains.before, place)
+            )
+            delivered = serving.credited_in_turn(delivered, members)
         if histogram is not None:
-            counted = inside & (longest > 0)
-            batch = _Batch(ledger.shipments, counted, share, sent, vm % len(histogram))
-            histogram = _count_delays(histogram, devices.marks, batch, now)
+            histogram = serving.counted(histogram, members, vm % len(histogram), devices.marks)
         # The walk goes on to this VM's next batch if this one is spent, or else to the next VM.
         spent = end.minus(new_head) <= residue(end, end.minus(start))
         onward = spent & (sent < now - 1)
@@ -238,47 +275,3 @@ def _leave_vms(
     start = _Visit(jnp.int32(0), oldest[0], jnp.zeros_like(oldest), nothing, histogram)
     end = lax.while_loop(lambda carry: carry.vm < len(oldest), visit, start)
     return end.oldest, Delivered(*(x[: len(left.sent)] for x in end.delivered)), end.histogram
-
-
-class _Batch(NamedTuple):
-    """The served `share` of some of the shipments of slot `sent`."""
-
-    shipments: Shipments
-    """The whole rings, and not only that slot's row."""
-    counted: Array
-    share: Real
-    sent: Whole
-    kind: Array
-    """The task type of them all, or that of each device."""
-
-
-def _count_delays(histogram: Histogram, marks: Marks, batch: _Batch, now: Whole) -> Histogram:
-    """Walk the counted shipments' pieces again, and add each to the bin of its delay."""
-    devices = jnp.arange(len(batch.counted), dtype=jnp.int32)
-    place = ring_row(batch.sent, len(batch.shipments.amount))
-
-    def before(device: Whole | int) -> Whole:
-        """Return the last counted device before this one, or -1. Few of them are counted."""
-        return largest(jnp.where(batch.counted & (devices < device), devices, -1))
-
-    def count_device(carry: tuple[Whole, Histogram]) -> tuple[Whole, Histogram]:
-        device, histogram = carry
-        shipment = jax.tree.map(lambda ring: entries(ring, place, device), batch.shipments)
-        kind = row(batch.kind, device) if batch.kind.ndim else batch.kind
-
-        def unfinished(walk: tuple[Whole, Real, Histogram]) -> Flag:
-            arrival, counted, _ = walk
-            return (counted < shipment.amount) & (arrival < batch.sent)
-
-        def count_piece(walk: tuple[Whole, Real, Histogram]) -> tuple[Whole, Real, Histogram]:
-            arrival, counted, histogram = walk
-            end = smaller(marks.of(arrival, device).minus(shipment.start), shipment.amount)
-            bin_ = jnp.uint32(kind), ring_row(now - arrival, histogram.shape[1])
-            count = entries(histogram, *bin_) + batch.share * (end - counted)
-            return arrival + 1, end, lax.dynamic_update_slice(histogram, count.reshape(1, 1), bin_)
-
-        start = batch.sent - shipment.longest_wait.astype(jnp.int32), jnp.zeros(()), histogram
-        return before(device), lax.while_loop(unfinished, count_piece, start)[2]
-
-    start = before(len(devices)), histogram
-    return lax.while_loop(lambda carry: carry[0] >= 0, count_device, start)[1]
