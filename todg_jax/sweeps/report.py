@@ -17,10 +17,19 @@ from todg_jax.sweeps.spans import SPAN
 from todg_jax.sweeps.store import sweep_catalogue
 
 _LINE_LETTERS = 100
+_LIST_LETTERS = 30
 
 
 def note(text: str) -> None:
     print(f"note: {text}", file=sys.stderr)
+
+
+def _key_cell(value: object) -> str:
+    """Write a key's value. Of a long list, such as one by device, only the start is shown."""
+    text = show(value)
+    if text.startswith("[") and len(text) > _LIST_LETTERS:
+        return f"{text[:_LIST_LETTERS].rpartition(' ')[0]} ...]"
+    return text
 
 
 def _cells(table: pd.DataFrame, column: Printed, sign: str = "") -> pd.Series:
@@ -41,7 +50,8 @@ def _table(
     paired: pd.DataFrame | None,
     catalogue: Catalogue,
 ) -> str:
-    table = summary[key_columns(summary, catalogue)].astype(object).map(show, na_action="ignore")
+    keys = summary[key_columns(summary, catalogue)]
+    table = keys.astype(object).map(_key_cell, na_action="ignore")
     table.insert(0, "row", table.index, allow_duplicates=True)
     for column in columns:
         table[column.heading or column.name] = _cells(summary, column)

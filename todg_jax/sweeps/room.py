@@ -22,6 +22,8 @@ from todg_jax.world.world import World
 
 MOST_SIZES = 100_000
 """Most sizes of network need a program of their own, so this many would compile for days."""
+_SIZING_KEYS = (*COUNT_KEYS, "positions", "positions.nearest")
+"""The keys of a scenario that settle how many queues and links it has."""
 _BYTES_PER_QUEUE = 128
 """What a built scenario takes for each device and VM: a few arrays, and their copies for a run."""
 
@@ -29,7 +31,7 @@ _BYTES_PER_QUEUE = 128
 def swept_sizes(config: Config, axes: Mapping[str, list[Any]]) -> set[Counts]:
     """Return the sizes that a sweep's keys state, if all its scenarios fit in memory together."""
     inner = [key for key in axes if key.startswith("scenario.")]
-    sizing = [key for key in inner if key.removeprefix("scenario.") in COUNT_KEYS]
+    sizing = [key for key in inner if key.removeprefix("scenario.") in _SIZING_KEYS]
     number = len(config["scenario"]) * math.prod(len(axes[key]) for key in sizing)
     if number > MOST_SIZES:
         raise ValueError(
