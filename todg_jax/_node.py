@@ -3,11 +3,13 @@
 import dataclasses
 import re
 from collections.abc import Hashable, Iterable
-from typing import Any, Self, dataclass_transform
+from typing import Any, NoReturn, Self, dataclass_transform
 
 import jax
 import numpy as np
 
+from todg_jax._checks import one_of
+from todg_jax._text import fields_text
 from todg_jax._types import Tree
 
 _STATIC_TYPES = (int, bool, str, "int", "bool", "str")
@@ -79,6 +81,14 @@ def _unpacked(value: Tree) -> Tree:
     )
 
 
+def _refuse_change(node: object, name: str, value: object) -> NoReturn:
+    raise dataclasses.FrozenInstanceError(
+        f"cannot assign to {name!r}, since a {type(node).__name__} is frozen. Declare a parameter "
+        f"in the class, as in `{name}: float = 1.0`, and get a changed copy with `replace`. What "
+        "changes from slot to slot belongs in the state, which `init` returns"
+    )
+
+
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
 class Node:
     """A class whose subclasses become frozen dataclasses and pytrees.
@@ -92,7 +102,9 @@ class Node:
     __slots__ = ("_mixed",)
 
     def __init_subclass__(cls) -> None:
-        fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))  # type: ignore[arg-type]
+        dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        cls.__setattr__ = _refuse_change  # type: ignore[method-assign]
         fixed = [f.name for f in fields if f.type in _STATIC_TYPES or f.metadata.get("static")]
         children = {f.name: f for f in fields if f.name not in fixed}
         keys = [jax.tree_util.GetAttrKey(name) for name in children]
@@ -127,8 +139,16 @@ class Node:
         """Leave `_mixed` out of a copy, whose fields may be changed before it is flattened."""
         return vars(self)
 
+    def __repr__(self) -> str:
+        return fields_text(self)
+
     def replace(self, **changes: object) -> Self:
         """Return a copy with some fields changed."""
+        fields = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
+        for name in changes:
+            if not fields:
+                raise ValueError(f"{type(self).__name__} has no fields; declare `{name}: float`")
+            one_of(f"field of {type(self).__name__}", name, fields)
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
     def _set(self, **values: object) -> None:

@@ -7,13 +7,23 @@ from typing import Any
 import jax
 import numpy as np
 
-_MOST_ENTRIES = 6
+_MOST_ENTRIES = 12
 """An array or a list with more entries than this is summarised."""
 _MOST_LETTERS = 60
+"""An error quotes so much of a value of an unknown kind."""
+_LONGEST_TEXT = 400
+"""An object whose fields would fill more than these four lines gives only their sizes."""
 
 
 def _is_array(value: object) -> bool:
     return isinstance(value, jax.Array | np.ndarray | np.generic)
+
+
+def is_plain_array(value: Any) -> bool:
+    """Tell whether a value is an array of numbers that can be read: no tracer, and no PRNG key."""
+    if not _is_array(value) or isinstance(value, jax.core.Tracer):
+        return False
+    return not jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
 def _type_of(array: Any) -> str:
@@ -54,8 +64,7 @@ def _container(value: Any, show: Callable[[Any], str]) -> str | None:
 def brief(value: Any) -> str:
     """Write a value as `repr` would, but give only the type and shape of a large array."""
     if _is_array(value):
-        is_plain = not isinstance(value, jax.core.Tracer) and str(value.dtype)[:3] != "key"
-        if not is_plain or value.size > _MOST_ENTRIES:
+        if not is_plain_array(value) or value.size > _MOST_ENTRIES:
             return _type_of(value)
         return _numbers(np.asarray(value))
     if isinstance(value, tuple) and hasattr(value, "_fields"):
@@ -64,14 +73,30 @@ def brief(value: Any) -> str:
 
 
 def _numbers(array: np.ndarray) -> str:
-    if array.ndim:
-        return f"[{', '.join(map(_numbers, array))}]"
-    return str(array)
+    if not array.ndim:
+        return str(array)
+    if array.ndim == 1 and array.dtype.kind == "f":
+        return f"[{', '.join(map('{:.4g}'.format, array))}]"
+    return f"[{', '.join(map(_numbers, array))}]"
 
 
 def fields_text(value: object) -> str:
     """Write a named tuple or a dataclass with each of its fields in brief."""
-    return call_text(type(value).__name__, _members(value) or {}, brief)
+    members = _members(value) or {}
+    text = call_text(type(value).__name__, members, brief)
+    if len(text) <= _LONGEST_TEXT:
+        return text
+    return call_text(type(value).__name__, members, _counted)
+
+
+def _counted(value: Any) -> str:
+    """Write a field of a large object: a single array by its shape, and several by their size."""
+    arrays = [leaf for leaf in jax.tree.leaves(value) if _is_array(leaf) and leaf.ndim]
+    if not arrays:
+        return brief(value)
+    if _is_array(value):
+        return _type_of(value)
+    return f"<{type(value).__name__} of {sum(array.size for array in arrays):,} numbers>"
 
 
 def described(value: Any) -> str:

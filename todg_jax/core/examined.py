@@ -5,7 +5,7 @@ Its numbers can be looked at only in a slot that is played with plain values.
 """
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -18,8 +18,9 @@ from todg_jax._text import described
 from todg_jax._tracing import is_real
 from todg_jax._types import Tree
 from todg_jax.core.policy import BasePolicy
-from todg_jax.core.spelling import usage_of
+from todg_jax.core.spelling import is_built_in, usage_of
 
+HOW_TO_LOOK = "To print the values, call simulate inside `with jax.disable_jit():`"
 _NAN_CAUSES = "0 / 0, inf - inf, 0 * inf, and the log or root of a negative number give NaN"
 
 
@@ -36,15 +37,35 @@ def named_leaves(name: str, tree: Tree) -> Iterator[tuple[str, Any]]:
         yield name + jax.tree_util.keystr(path), leaf
 
 
-def first_nan(name: str, tree: Tree) -> str | None:
-    """Return the expression for the first NaN in a pytree of plain values, if it has any."""
+def first_nan(name: str, tree: Tree, is_odd: Callable = np.isnan) -> str | None:
+    """Return the expression for the first NaN, or other odd float, in a pytree of plain values."""
     for leaf_name, leaf in named_leaves(name, tree):
         values = jnp.asarray(leaf)
-        if is_real(values) and np.isnan(values).any():
+        if is_real(values) and is_odd(values).any():
             if not values.ndim:
                 return leaf_name
-            return f"{leaf_name}{np.argwhere(np.isnan(values))[0].tolist()}"
+            return f"{leaf_name}{np.argwhere(is_odd(values))[0].tolist()}"
     return None
+
+
+def _accepts(function: Callable, arguments: tuple) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        return False
+    return True
+
+
+def _note(title: str, given: dict[str, Any], error: Exception) -> str:
+    """Show what a method was given, which is what most errors in it are about."""
+    lines = [f"{title} was given:"]
+    for name, value in given.items():
+        lines.append(f"  {name}: {described(value)}")
+        if name == "state" and value is None:
+            lines[-1] += ", since no init has returned one"
+    if "Tracer" in str(error):
+        lines.append(f"A tracer stands for an array while a run is compiled. {HOW_TO_LOOK}")
+    return "\n".join(lines)
 
 
 class Examined:
@@ -65,23 +86,22 @@ class Examined:
     def ask(self, method: str, *arguments: Any) -> Any:
         """Call a method. An error in it gains a note on what the method was given."""
         function = getattr(self._policy, method)
-        usage = usage_of(type(self._policy), method)
         if not callable(function):
             raise ValueError(
                 f"{self.title(method)} is a field, and hides the method of that name; rename it"
             )
         try:
-            inspect.signature(function).bind(*arguments)
-        except TypeError:
-            raise ValueError(
-                f"{self.title(method)} takes the wrong arguments; write "
-                f"`def {method}(self, {', '.join(usage)})`"
-            ) from None
-        try:
             return function(*arguments)
         except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-            given = [f"  {name}: {described(x)}" for name, x in zip(usage, arguments, strict=True)]
-            error.add_note("\n".join([f"{self.title(method)} was given:", *given]))
+            usage = usage_of(type(self._policy), method)
+            if not _accepts(function, arguments):
+                raise ValueError(
+                    f"{self.title(method)} takes the wrong arguments; write "
+                    f"`def {method}(self, {', '.join(usage)})`"
+                ) from None
+            if not is_built_in(function):
+                given = dict(zip(usage, arguments, strict=True))
+                error.add_note(_note(self.title(method), given, error))
             raise
 
     def wrong_answer(self, method: str, answer: object, wanted: str) -> ValueError:
@@ -148,10 +168,11 @@ class Examined:
     def init(self, network: Any) -> Tree:
         state = self.ask("init", network)
         self._require_arrays("init", state)
-        return state
+        return jax.tree.map(jnp.asarray, state)
 
     def update(self, state: Tree, seen: Any, *others: Any) -> Tree:
-        following = self.ask("update", state, seen, *others)
+        # The method gets containers of its own, since it may change a dictionary in place.
+        following = self.ask("update", jax.tree.map(lambda leaf: leaf, state), seen, *others)
         self._require_same_structure(state, following)
         self._require_arrays("update", following)
         pairs = zip(named_leaves("state", state), jax.tree.leaves(following), strict=True)
@@ -160,7 +181,7 @@ class Examined:
             # A NaN that was there already may be the policy's own mark for "nothing yet".
             if not is_traced((seen.slot, old)) and not first_nan(name, old):
                 self.note_nan("update", name, new, seen)
-        return following
+        return jax.tree.map(jnp.asarray, following)
 
     def _require_arrays(self, method: str, state: Tree) -> None:
         for name, leaf in named_leaves("state", state):

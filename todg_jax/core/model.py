@@ -165,4 +165,8 @@ def require_policy_of(model: Model, policy: object) -> None:
                 f"{type(policy).__name__} is a policy of {other.name}, and the scenario is one of "
                 f"{model.name}; choose a policy and a scenario of the same model"
             )
+    if isinstance(policy, type) and issubclass(policy, BasePolicy):
+        raise ValueError(
+            f"policy must be an instance, and {policy.__name__} is a class; write {policy.__name__}()"
+        )
     raise ValueError(f"policy must be an instance of a todg_jax.Policy, got {policy!r:.60}")

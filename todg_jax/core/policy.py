@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import inspect
 from collections.abc import Collection, Mapping
 from typing import Any, Self
 
@@ -10,8 +11,29 @@ from todg_jax._node import Node
 from todg_jax._types import Range, Tree
 
 
+def _is_argument(kind: type, name: str) -> bool:
+    """Tell whether a class is made with a keyword of this name."""
+    if name in getattr(kind, "__dataclass_fields__", ()):
+        return True
+    try:
+        inspect.signature(kind.__init__).bind_partial(**{name: None})  # type: ignore[misc]
+    except TypeError:
+        return False
+    return True
+
+
 class BasePolicy(Node):
     """A frozen pytree of parameters. Each model has a subclass with the methods that it calls."""
+
+    def __new__(cls, *values: Any, **fields: Any) -> Self:
+        """Explain why a value in the class's body, which has no annotation, is not an argument."""
+        for name in fields:
+            if hasattr(cls, name) and not _is_argument(cls, name):
+                raise TypeError(
+                    f"{cls.__name__}.{name} is no field, since it has no annotation; declare it as "
+                    f"in `{name}: float = 1.0`"
+                )
+        return super().__new__(cls)
 
     def check_scenario(self, scenario: Any) -> None:
         """Raise `ValueError` before a run if the policy's fields do not suit the scenario."""

@@ -1,8 +1,11 @@
 """What a simulation of any model returns."""
 
 import dataclasses
+import dis
 import enum
+import sys
 from collections.abc import Iterable, Mapping
+from types import FrameType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -12,11 +15,15 @@ from jaxtyping import Int
 
 from todg_jax._checks import is_traced
 from todg_jax._node import Node
+from todg_jax._text import is_plain_array
 from todg_jax.core.catalogue import Catalogue
 from todg_jax.core.distribution import HISTOGRAMS
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_SHOWN = ("drop_rate", "on_time", "delay_mean", "delay_max")
+"""The text of a result has those of these measures that it holds, beside its score."""
 
 
 class Fault(enum.IntFlag):
@@ -46,6 +53,12 @@ class Fault(enum.IntFlag):
     def if_(self, raised: Array) -> Array:
         """Return this fault's bit where it is raised, and 0 elsewhere."""
         return jnp.where(raised, jnp.int32(self), 0)
+
+
+def _reads_on(caller: FrameType) -> bool:
+    """Tell whether some code is about to take an attribute of the one that it has asked for."""
+    later = (step for step in dis.get_instructions(caller.f_code) if step.offset > caller.f_lasti)
+    return next(later).opname in ("LOAD_ATTR", "LOAD_METHOD")
 
 
 class BaseResult(Node):
@@ -98,12 +111,35 @@ class BaseResult(Node):
         """List the built-in measures that only `percentiles=True` adds."""
         return ()
 
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        # Programs test `history is None`, so only one that goes on to read from it is stopped.
+        if name == "history" and value is None and _reads_on(sys._getframe(1)):  # noqa: SLF001
+            raise ValueError("this run has no history; pass record=True to simulate")
+        return value
+
     def __getattr__(self, name: str) -> Array:
         if name in vars(self).get("asked", ()):
             return self.asked[name]
         if name in self.on_request():
             raise AttributeError(f"{name} is measured only with simulate(percentiles=True)")
         raise AttributeError(f"this result has no measure {name!r}")
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        measures = self.measures()
+        if not all(map(is_plain_array, (self.seed, *measures.values()))):
+            return f"<{name} with {len(measures)} measures>"
+        chosen = [self.catalogue.score, *_SHOWN, *self.own_measures()]
+        means = [
+            f"{key}={np.mean(np.asarray(measures[key])):.4g}"
+            for key in chosen
+            if key in measures and measures[key].shape == self.seed.shape
+        ]
+        return (
+            f"<{name} of {self.seed.size:,} run(s), with the means {', '.join(means)}; "
+            f"measures() has all {len(measures)} measures, and to_frame() a row for each seed>"
+        )
 
     def measures(self) -> dict[str, Array]:
         """Return every measure by name."""

@@ -15,9 +15,9 @@ _TELLING_ARGUMENTS = 3
 """A method that takes so many of the protocol's arguments, and no other, is meant for it."""
 
 
-def is_built_in(kind: type) -> bool:
-    """Tell whether a class is this package's."""
-    return kind.__module__.partition(".")[0] == "todg_jax"
+def is_built_in(code: object) -> bool:
+    """Tell whether a class or a function is this package's."""
+    return str(getattr(code, "__module__", "")).partition(".")[0] == "todg_jax"
 
 
 def _functions(kinds: list[type]) -> dict[str, types.FunctionType]:
@@ -32,7 +32,8 @@ def _arguments(function: types.FunctionType) -> list[str]:
 
 def usage_of(kind: type, method: str) -> list[str]:
     """List the arguments of a method, as the class that introduces it names them."""
-    return _arguments(_functions(list(reversed(kind.__mro__)))[method])
+    bases = [base for base in reversed(kind.__mro__) if is_built_in(base)]
+    return _arguments(_functions(bases)[method])
 
 
 def _names_in(code: types.CodeType) -> Iterator[str]:

@@ -15,7 +15,7 @@ from jax import lax
 
 from todg_jax._tracing import is_stepwise
 from todg_jax._types import Flag, Tree, Whole
-from todg_jax.core.examined import first_nan
+from todg_jax.core.examined import HOW_TO_LOOK, first_nan
 from todg_jax.core.job import Clock, Inputs, Job, Program
 from todg_jax.core.result import BaseResult, Fault
 from todg_jax.core.spelling import is_built_in
@@ -25,26 +25,25 @@ from todg_jax.engine.run import gains_nan, make_run
 from todg_jax.engine.stepwise import PLAIN, play_examined
 
 _OF_A_POLICY = Fault.NAN | Fault.CHOICE | Fault.MEMORY
-_HOW_TO_LOOK = "To print its values, call simulate inside `with jax.disable_jit():`"
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _before_failure(
-    program: Program, inputs: Inputs, seed: Whole, clock: Clock
+def _play_until(
+    program: Program, inputs: Inputs, seed: Whole, clock: Clock, stop: Whole
 ) -> tuple[Whole, Tree, Flag]:
-    """Return the first slot that fails, the state before it, and whether there is such a slot."""
+    """Play until slot `stop` or a failure. Return the next slot, the state, and if it failed."""
     run = make_run(program, PLAIN, inputs, clock)
     first = run.opened(run.start(seed))
 
     def goes_on(carry: tuple[Whole, Tree, Flag]) -> Flag:
         now, _, failed = carry
-        return (now < run.end) & ~failed
+        return (now < jnp.minimum(stop, run.end)) & ~failed
 
     def play(carry: tuple[Whole, Tree, Flag]) -> tuple[Whole, Tree, Flag]:
         now, state, _ = carry
-        following, _ = run.step(state, now)
-        failed = run.is_broken(following) | gains_nan(run.memory(first), run.memory(following))
-        return lax.cond(failed, lambda: (now, state, failed), lambda: (now + 1, following, failed))
+        state, _ = run.step(state, now)
+        failed = run.is_broken(state) | gains_nan(run.memory(first), run.memory(state))
+        return now + 1, state, failed
 
     return lax.while_loop(goes_on, play, (jnp.int32(0), first, jnp.asarray(False)))
 
@@ -62,15 +61,18 @@ def _finding(job: Job, result: BaseResult) -> str | None:
     spoilt = Fault.spoil(faults)
     seed = job.seeds[np.argmax(spoilt if spoilt.any() else faults)]
     inputs, clock = jax.device_put((job.inputs, job.clock))
-    now, state, failed = _before_failure(job.program, inputs, seed, clock)
+    play_until = functools.partial(_play_until, job.program, inputs, seed, clock)
+    after, _, failed = play_until(np.int32(np.iinfo(np.int32).max))
     if not failed:
         return None
+    now = int(after) - 1
+    _, state, _ = play_until(np.int32(now))
     with jax.disable_jit():
         run = make_run(job.program, PLAIN, inputs, clock)
-        *_, finding = play_examined(run, state, int(now))
+        *_, finding = play_examined(run, state, now)
     if finding is None:
         return None
-    return f"{finding}. This was in the run with seed {seed}. {_HOW_TO_LOOK}"
+    return f"{finding}. This was in the run with seed {seed}. {HOW_TO_LOOK}"
 
 
 def checked(jobs: Sequence[Job], results: Sequence[BaseResult]) -> list[BaseResult]:

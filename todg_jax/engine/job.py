@@ -18,13 +18,24 @@ from todg_jax.world.world import World
 
 WINDOW = 2048
 """The rows of a model's tables, unless the user asks for another number."""
+SHORTEST_WINDOW = 4
+"""This is the least power of two with room for a wait beside the spare rows."""
+LONGEST_WINDOW = 2**30
+"""This is the greatest power of two that an int32 holds."""
+_SPARE_ROWS = 3
+"""A ledger needs so many rows beyond the longest wait."""
 MOST_SEEDS = 10_000_000
 BACKENDS = ("auto", "serial", "batched")
 
 
 def checked_window(window: int) -> int:
     """Check a window, and round it up to a power of two so that few programs are compiled."""
-    return 1 << (whole("window", window, 4, 2**30) - 1).bit_length()
+    return 1 << (whole("window", window, SHORTEST_WINDOW, LONGEST_WINDOW) - 1).bit_length()
+
+
+def window_for(wait: int) -> int:
+    """Return a window that follows a wait of so many slots, or else the longest one."""
+    return checked_window(min(wait + _SPARE_ROWS, LONGEST_WINDOW))
 
 
 def seed_range(seed: int | Array, seeds: int) -> np.ndarray | Array:

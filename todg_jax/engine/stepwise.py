@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from todg_jax._types import Tree
 from todg_jax.backends.serial.backend import Serial
@@ -36,10 +37,16 @@ def play_examined(run: Run, state: Tree, now: int) -> tuple[Tree, Sample, str | 
     if not run.is_broken(following):
         # Any earlier finding has done no harm, and `update` is called last.
         return following, sample, findings[-1]
-    inherited = first_nan("state", run.memory(state))
-    if inherited:
-        return following, sample, f"{findings[0]}. Before that, {inherited} was NaN already"
-    return following, sample, findings[0]
+    return following, sample, findings[0] + _inherited(run.memory(state))
+
+
+def _inherited(memory: Tree) -> str:
+    """Point to a number in the policy's state from which a bad answer may have come."""
+    for is_odd, word in (np.isnan, "NaN"), (np.isinf, "infinite"):
+        place = first_nan("state", memory, is_odd)
+        if place:
+            return f". Before that, init or update had left {place} {word}"
+    return ""
 
 
 def _play(run: Run, backend: Backend, state: Tree) -> Ending:

@@ -12,7 +12,7 @@ from todg_jax._arrays import ratio, smaller
 from todg_jax._checks import shaped
 from todg_jax._types import Numbers, PerDevice, PerType, PerVM
 from todg_jax.core.episode import Episode, Moment
-from todg_jax.engine.job import checked_window
+from todg_jax.engine.job import window_for
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies import savings
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy
@@ -27,9 +27,6 @@ from todg_jax.world.seats import Server
 
 _DEADLINE = 10
 """The deadline in slots, where neither the caller nor the scenario gives one."""
-_LONGEST_WINDOW = 2**30
-_SPARE_ROWS = 3
-"""The ledger needs so many rows beyond the longest wait."""
 _AVERSION_TO_LOAD = 4
 """A VM that is just full weighs a fifth of an idle one, so devices spread over the servers."""
 _LOAD_WITHOUT_SERVICE = 1e6
@@ -117,7 +114,7 @@ class FluidEpisode(Episode):
     @property
     def window(self) -> int:
         longest_wait = min(int(np.max(self.deadline)), int(self.slots))
-        return checked_window(min(longest_wait + _SPARE_ROWS, _LONGEST_WINDOW))
+        return window_for(longest_wait)
 
     def policy(self, network: Network, actions: Array) -> _Acting:
         deadlines = jnp.broadcast_to(jnp.asarray(self.deadline, float), network.devices)

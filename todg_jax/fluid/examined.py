@@ -1,7 +1,5 @@
 """The checks on a user's policy of the fluid model."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +9,7 @@ from todg_jax.fluid.network import Network
 from todg_jax.fluid.policies.base import Decision, Link, Observation, Policy
 from todg_jax.fluid.rules import checked_decision
 from todg_jax.world.links import Weigh
-from todg_jax.world.seats import Server
+from todg_jax.world.seats import Server, number_of
 
 _HEAVIEST = 1e30
 """The greatest weight for whose sums every matcher has room in float32."""
@@ -20,16 +18,17 @@ _HEAVIEST = 1e30
 class ExaminedPolicy(Examined):
     """A user's policy as a slot calls it."""
 
-    def weight(self, state: Tree, seen: Observation, server: Any, rate: PerDevice) -> PerDevice:
+    def weight(self, state: Tree, seen: Observation, server: Server, rate: PerDevice) -> PerDevice:
         answer = self.ask("weight", state, seen, server, rate)
         wanted = f"an array of shape {rate.shape}, with a weight for each device"
         weight = self.array("weight", answer, wanted).astype(float)
         if weight.shape != rate.shape:
             raise self.wrong_answer("weight", answer, wanted)
         if type(self._policy).channels is Policy.channels:  # type: ignore[attr-defined]
-            return self.finite_weight(weight, seen, server=server, rate=rate)
+            return self.finite_weight(weight, seen, server=number_of(server), rate=rate)
         # No matcher sees these weights, and an infinite one simply chooses its server.
-        self.note_weight(weight, seen, jnp.isnan(weight), {"server": server, "rate": rate})
+        given = {"server": number_of(server), "rate": rate}
+        self.note_weight(weight, seen, jnp.isnan(weight), given)
         return weight
 
     def channels(self, state: Tree, seen: Observation) -> IndexPerDevice | None:

@@ -4,6 +4,7 @@ Where servers share the channels, a device holds a channel and picks its server 
 each has channels of its own, the channel that a device holds also settles its server.
 """
 
+import contextlib
 import warnings
 
 import jax
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from todg_jax._loops import Loops
+from todg_jax._tracing import is_stepwise
 from todg_jax._types import IndexPerDevice, PerDevice, Weights, Whole
 from todg_jax.fluid.policies.base import Link
 from todg_jax.matching.result import Matching, device_indices, legal_matching
@@ -22,6 +24,8 @@ from todg_jax.world.world import World
 
 _SLOW_FACTOR = 16
 """A weight that must be found for so many servers, where one is wanted, is worth a warning."""
+_MISTAKEN_FOR_A_NUMBER = (AttributeError, IndexError, TypeError, ValueError)
+"""The errors of code that takes an `EachServer` for a number. Quitting a debugger is none."""
 
 
 def for_any_server(world: World, draws: Draws, weigh: Weigh, loops: Loops) -> Weigh:
@@ -32,13 +36,23 @@ def for_any_server(world: World, draws: Draws, weigh: Weigh, loops: Loops) -> We
     """
     if draws.near is None:
         return weigh
-    near = draws.near
-    try:
-        jax.eval_shape(lambda: weigh(EachServer(near, jnp.int32(0)), draws.arrivals))
-    except Exception:
-        # Any fault that has another cause is raised again below, where the server is a number.
-        pass
-    else:
+
+    def one_by_one(each: Server, rate: PerDevice) -> PerDevice:
+        def keep(server: Whole, weights: PerDevice) -> PerDevice:
+            return jnp.where(number_of(each) == server, weigh(jnp.int32(server), rate), weights)
+
+        return loops.repeat(world.servers, keep, jnp.zeros_like(rate))
+
+    def in_either_way(each: Server, rate: PerDevice) -> PerDevice:
+        try:
+            return weigh(each, rate)
+        except _MISTAKEN_FOR_A_NUMBER:
+            return one_by_one(each, rate)
+
+    if is_stepwise():
+        # A trial would show the user's `print` a stand-in, so each real call is its own trial.
+        return in_either_way
+    if _takes_each_server(weigh, EachServer(draws.near, jnp.int32(0)), draws.arrivals):
         return weigh
     if world.servers >= _SLOW_FACTOR:
         warnings.warn(
@@ -47,14 +61,16 @@ def for_any_server(world: World, draws: Draws, weigh: Weigh, loops: Loops) -> We
             "sooner if `server` goes only to seen.backlog_at, at_vm, distance_to and reaches",
             stacklevel=2,
         )
-
-    def one_by_one(each: Server, rate: PerDevice) -> PerDevice:
-        def keep(server: Whole, weights: PerDevice) -> PerDevice:
-            return jnp.where(number_of(each) == server, weigh(jnp.int32(server), rate), weights)
-
-        return loops.repeat(world.servers, keep, jnp.zeros_like(rate))
-
     return one_by_one
+
+
+def _takes_each_server(weigh: Weigh, each: EachServer, rate: PerDevice) -> bool:
+    """Try a weight with a server for each device. An error that has another cause is raised."""
+    with contextlib.suppress(Exception):
+        jax.eval_shape(lambda: weigh(each, rate))
+        return True
+    jax.eval_shape(lambda: weigh(jnp.int32(0), rate))
+    return False
 
 
 def channel_weights(

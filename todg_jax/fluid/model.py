@@ -12,7 +12,7 @@ from todg_jax._loops import FEW_GROUPS, PLAIN_LOOPS, Loops
 from todg_jax._types import Real
 from todg_jax.core.job import Job
 from todg_jax.core.model import Model, Probes, Trial
-from todg_jax.engine.job import checked_window
+from todg_jax.engine.job import checked_window, window_for
 from todg_jax.fluid import padding
 from todg_jax.fluid.energy_keys import energy_keys
 from todg_jax.fluid.episode import FluidEpisode
@@ -107,7 +107,7 @@ class FluidModel(Model):
 
     def longer_window(self, job: Job) -> int:
         # No wait outlasts the run, so a window of its length is always enough.
-        enough = checked_window(min(int(job.clock.slots) + 3, 2**30))
+        enough = window_for(int(job.clock.slots))
         return max(2 * job.program.window, min(8 * job.program.window, enough))
 
     def warn_of(self, job: Job, result: Result) -> None:

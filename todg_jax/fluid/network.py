@@ -8,6 +8,7 @@ from jax import Array
 from todg_jax._arrays import entries, row
 from todg_jax._loops import Loops
 from todg_jax._node import Node, static
+from todg_jax._text import call_text
 from todg_jax._types import IndexPerDevice, Numbers, PerDevice, PerVM, Real, Table, Whole
 from todg_jax.fluid.scenario import Scenario
 from todg_jax.fluid.utility import Utility
@@ -59,6 +60,10 @@ class Network(Node):
     """The backend's form of loops over devices."""
     real: Extent | None = None
     """The true sizes in a padded world, which only built-in policies meet."""
+
+    def __repr__(self) -> str:
+        sizes = {name: getattr(self, name) for name in Shape._fields}
+        return call_text("Network", sizes, str)
 
     @property
     def extent(self) -> Extent:

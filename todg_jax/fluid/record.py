@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
+from todg_jax._text import fields_text
 from todg_jax._tracing import is_key
 from todg_jax._types import PerDevice, PerVM, Real, Tree
 from todg_jax.fluid.ledger.pieces import Delivered
@@ -37,6 +38,9 @@ class Slot(NamedTuple):
     delivered: Delivered
     progress: Real
     """The share of the run's measured slots that came before this one."""
+
+    def __repr__(self) -> str:
+        return fields_text(self)
 
     @classmethod
     def of(
@@ -77,6 +81,9 @@ class History(NamedTuple):
     local: Array | None
     """The Mbit that each device computed. Without energy it is None, as is `power`."""
     power: Array | None
+
+    def __repr__(self) -> str:
+        return fields_text(self)
 
     @classmethod
     def of(cls, slot: Slot) -> "History":

@@ -10,10 +10,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from todg_jax._checks import is_traced
+from todg_jax._text import brief, call_text, described, fields_text
 from todg_jax._tracing import as_arrays
 from todg_jax._types import Flag, IndexPerDevice, Numbers, PerDevice, Rates, Real, Whole
+from todg_jax.core.examined import first_nan
 from todg_jax.core.model import model_of
-from todg_jax.engine.job import WINDOW, checked_window, seed_range
+from todg_jax.engine.job import SHORTEST_WINDOW, WINDOW, checked_window, seed_range
 from todg_jax.envs import driver
 from todg_jax.fluid.network import network_of
 from todg_jax.fluid.policies.base import Decision, Flows, Link, Observation, Policy, checked_buffer
@@ -24,7 +26,6 @@ from todg_jax.matching.result import device_indices
 from todg_jax.world.links import all_rates
 from todg_jax.world.seats import Server, number_of
 
-_LEAST_WINDOW = 4
 _MOST_SLOTS = 2**31 - 1
 """The caller ends the loop, so the run is as long as its counter of slots allows."""
 _LINK_TABLES = 3
@@ -38,6 +39,9 @@ class Situation(NamedTuple):
     rates: Rates
     """min(xi, c) on every link in this slot."""
     run_state: Watched
+
+    def __repr__(self) -> str:
+        return call_text("Situation", {"seen": self.seen, "rates": self.rates}, brief)
 
 
 class Outcome(NamedTuple):
@@ -54,6 +58,9 @@ class Outcome(NamedTuple):
     valid: Flag
     """False past the end of a replay, after a NaN, or once data has outwaited the window."""
 
+    def __repr__(self) -> str:
+        return fields_text(self)
+
 
 class Spec(NamedTuple):
     """An array's shape, type and limits."""
@@ -62,6 +69,9 @@ class Spec(NamedTuple):
     dtype: np.dtype
     low: np.ndarray
     high: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"Spec({self.dtype} {self.shape}, from {self.low.min():g} to {self.high.max():g})"
 
 
 class Specs(NamedTuple):
@@ -93,7 +103,7 @@ def step_specs(scenario: Scenario) -> Specs:
     ((9, 4, 2), 3)
     """
     _require_fluid(scenario)
-    driver.require_room(scenario, _LEAST_WINDOW, "use a smaller network", _LINK_TABLES)
+    driver.require_room(scenario, SHORTEST_WINDOW, "use a smaller network", _LINK_TABLES)
     network = jax.device_get(network_of(scenario))
 
     def spec(
@@ -211,16 +221,47 @@ def step(
     _require_fluid(scenario)
     if buffer is not None:
         buffer = checked_buffer(buffer)
-    decision = decision or Decision()
-    state, outcome = _step(
+    if not isinstance(state, Situation):
+        raise ValueError(
+            "state must be what reset returned, or the first of the two things that step returned, "
+            f"got {type(state).__name__}"
+        )
+    sizes = scenario.devices, scenario.channels, scenario.servers
+    if state.rates.shape != sizes:
+        raise ValueError(
+            f"state is from a scenario with {state.rates.shape} devices, channels and servers, and "
+            f"this one has {sizes}; pass the scenario that reset was given"
+        )
+    if decision is None:
+        decision = Decision()
+    if not isinstance(decision, Decision):
+        raise ValueError(f"decision must be a todg_jax.Decision, got {described(decision)}")
+    following, outcome = _step(
         as_arrays(scenario), state, _as_array(channel), _as_array(server), decision, buffer
     )
     if not is_traced(outcome.valid) and not outcome.valid:
-        raise ValueError(
-            "this step is past the end of the replayed values, holds a NaN, or moves data that was "
-            "queued for longer than reset's window"
+        raise ValueError(_why_invalid(scenario, state, decision, following))
+    return following, outcome
+
+
+def _why_invalid(
+    scenario: Scenario, before: Situation, decision: Decision, after: Situation
+) -> str:
+    now = int(before.seen.slot)
+    if scenario.horizon is not None and now >= scenario.horizon:
+        return f"slot {now} is past the end of the replayed values; call reset, or supply more"
+    field = first_nan("decision", decision)
+    if field:
+        return f"{field} is NaN in slot {now}; give a number there"
+    if first_nan("", (after.seen.backlog, after.seen.server_backlog)):
+        return (
+            f"a queue is NaN in slot {now}; an earlier decision held a NaN, or a process of your "
+            "own left the range from 0 to its maximum"
         )
-    return state, outcome
+    return (
+        f"slot {now} moves data that was queued for longer than reset's window; pass a larger "
+        "window to reset"
+    )
 
 
 def _as_array(indices: ArrayLike) -> Array | np.ndarray:

@@ -138,10 +138,21 @@ def build_process(
     return Constant(Section({name: keys}, "").spread(name, sizes) * sizes.slot)
 
 
+def _by_identity(entry: Any) -> Any:
+    """Put its id in the place of each process among some keys."""
+    if isinstance(entry, Process):
+        return f"process {id(entry)}"
+    if isinstance(entry, Mapping):
+        return {key: _by_identity(value) for key, value in entry.items()}
+    if isinstance(entry, list):
+        return list(map(_by_identity, entry))
+    return entry
+
+
 def _mix(entries: list[Any], name: str, sizes: Sizes, located: bool, more: Kinds | None) -> Process:
     """A list of processes, of which equal ones are built and drawn only once."""
     # An object's `repr` abridges its arrays, so only the same object counts as equal.
-    texts = [str(id(entry)) if isinstance(entry, Process) else repr(entry) for entry in entries]
+    texts = [repr(_by_identity(entry)) for entry in entries]
     distinct = list(dict.fromkeys(texts))
     if len(distinct) > MOST_MIXED:
         raise ValueError(

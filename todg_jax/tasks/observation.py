@@ -6,6 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from todg_jax._text import brief, call_text
 from todg_jax._types import FlagPerDevice, IndexPerDevice, PerDevice, Whole
 from todg_jax.tasks.nearby import Nearby
 from todg_jax.tasks.route import DEVICE, Stage, Tasks
@@ -42,6 +43,10 @@ class Observation:
     _arrival: Arrival
     _table: Tasks
     _rows: Whole
+
+    def __repr__(self) -> str:
+        names = "slot", "arrived", "size", "cycles", "deadline"
+        return call_text("Observation", {name: getattr(self, name) for name in names}, brief)
 
     @property
     def arrived(self) -> FlagPerDevice:

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from todg_jax._text import fields_text
 from todg_jax._types import PerRun
 from todg_jax.core.distribution import DISTRIBUTION
 from todg_jax.core.result import BaseResult, Fault
@@ -29,6 +30,9 @@ class History(NamedTuple):
     dropped: Array
     energy: Array
     """The joules that its device spent on it."""
+
+    def __repr__(self) -> str:
+        return fields_text(self)
 
 
 class Result(BaseResult):

@@ -33,6 +33,9 @@ class EachServer:
         self.seat = seat
         self.index = row(near, seat)
 
+    def __repr__(self) -> str:
+        return f"EachServer({self.index})"
+
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise NotOneServer("here each device has a server of its own")
 

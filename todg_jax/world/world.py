@@ -7,6 +7,7 @@ import numpy as np
 
 from todg_jax._checks import amount, shaped
 from todg_jax._node import Node, static
+from todg_jax._text import brief, call_text
 from todg_jax._types import Numbers, Table, Whole
 from todg_jax.world.layout import Layout
 from todg_jax.world.processes import Process
@@ -71,13 +72,44 @@ class World(Node):
     slot_seconds: Numbers = 1.0
 
     def __post_init__(self) -> None:
-        for name in ("arrivals", "capacity", "service", "send_limit"):
+        for name in ("arrivals", "capacity", "service", "send_limit", "uptime"):
             if not isinstance(getattr(self, name), Process | None):
                 raise ValueError(f"set {name} with todg_jax.scenario(name, {name}=...)")
         shapes = (self.devices,), (self.devices,), (self.servers, self.types)
         for name, shape in zip(SCALES, shapes, strict=True):
             self._set(**{name: amount(name, getattr(self, name))})
             shaped(name, getattr(self, name), shape)
+
+    def __repr__(self) -> str:
+        shown: dict[str, Any] = {"devices": self.devices, "servers": self.servers}
+        shown["channels_per_server" if self.stations else "channels"] = self.channels
+        shown |= {"types": self.types, "slot": self.slot_seconds}
+        if self.horizon is not None:
+            shown["horizon"] = self.horizon
+        scales = {name: getattr(self, name) for name in SCALES}
+        shown |= {name: scale for name, scale in scales.items() if brief(scale) != "1.0"}
+        return call_text(type(self).__name__, shown, brief)
+
+    def replace(self, **changes: object) -> Self:
+        """Return a copy with some fields changed, such as `arrival_scale`."""
+        for name, value in changes.items():
+            is_a_section = isinstance(value, dict) and name != "local"
+            if name not in vars(self) or is_a_section or not self._can_resize(name, value):
+                raise ValueError(
+                    f"replace cannot set {name} in a scenario that has been built; it changes "
+                    f"{', '.join(self.adjustable)}. For a key of a scenario, build it again with "
+                    f"todg_jax.scenario(name, {name}=...)"
+                )
+        return super().replace(**changes)
+
+    def _can_resize(self, name: str, size: object) -> bool:
+        """Tell whether the servers' own values would still fit if a field had another value."""
+        sizes = {"servers": self.servers, "types": self.types}
+        if name not in sizes or size == sizes[name]:
+            return True
+        axis = list(sizes).index(name) - len(sizes)
+        service = (1, 1, *np.shape(self.service.maximum()))
+        return self.layout is None and service[axis] == 1
 
     @property
     def devices(self) -> int:
