@@ -43,7 +43,7 @@ def assert_near_optimal(stack, channels, tolerance):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("shape", [(1, 1), (7, 12), (40, 17)])
+@pytest.mark.parametrize("shape", [(1, 1), (5, 1), (7, 12), (40, 17)])
 def test_hard_matrices(form, shape):
     rng, (solve, tolerance) = np.random.default_rng(0), FORMS[form]
     stack = [np.zeros(shape), np.ones(shape), -np.ones(shape), np.full(shape, 1e-20)]

@@ -70,7 +70,10 @@ def best_two(values: Array, carried: Array, axis: int) -> Best:
     place = lax.broadcasted_iota(jnp.int32, values.shape, axis)
     zero = jnp.zeros((), values.dtype)
     each = Best(values, place, carried, jnp.zeros_like(values))
-    return lax.reduce(each, Best(zero, jnp.int32(-1), zero, zero), better, (axis,))
+    nothing = Best(zero, jnp.int32(-1), zero, zero)
+    best = lax.reduce(each, nothing, better, (axis,))
+    # XLA leaves the first value out of a reduction over one entry.
+    return select(best.value > 0, best, nothing)
 
 
 def _bid_at_once(weights: Array, waiting: Array, market: Market, anywhere: Anywhere) -> Market:
