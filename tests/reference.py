@@ -88,6 +88,15 @@ class Fifo:
         np.maximum.at(worst, device, delay * (amount > DUST))
         return worst
 
+    def punctuality(self, deadlines):
+        """The share of the arrivals that was served within each device's deadline."""
+        amount, device, delay = self.deliveries()
+        punctual = np.bincount(device, amount * (delay <= deadlines[device]), len(self.kind))
+        return {
+            "on_time": punctual.sum() / self.arrived.sum(),
+            "device_on_time": punctual / np.where(self.arrived > 0, self.arrived, np.inf),
+        }
+
     def room(self, queue):
         return self.buffer - size(queue) if self.buffer < math.inf else math.inf
 
@@ -186,10 +195,10 @@ class Fifo:
         }
 
 
-def replay(world, history):
+def replay(world, history, warmup=0):
     """The queues under the decisions of a recorded run."""
     kind, history = world["device_type"], jax.tree.map(lambda x: np.asarray(x[0]), history)
-    fifo = Fifo(kind, *world["service"].shape[1:], hardware=Hardware(world))
+    fifo = Fifo(kind, *world["service"].shape[1:], warmup, hardware=Hardware(world))
     for t, (channel, server) in enumerate(zip(history.channel, history.server, strict=True)):
         fifo.step(
             *(world["arrivals"][t], server, history.sent[t], history.dropped[t]),

@@ -29,7 +29,7 @@ class Setting:
     edge_frequency: list  # By server.
     idle_power: list
     peak_power: list
-    uplink: str = "private"  # Or "shared", or "channels".
+    uplink: str = "private"  # Or "shared", "channels", or "stations".
     backhaul_rate: float | None = None
     latency: float = 0.0
     cloud_frequency: float | None = None
@@ -232,6 +232,12 @@ class Simulator:
         """Return the grants of the tasks that could be sent in this slot."""
         if self.setting.uplink == "channels":
             return self.share_channels(senders, now)
+        if self.setting.uplink == "stations":
+            # Each station is a network of its own.
+            stations = defaultdict(list)
+            for task in senders:
+                stations[self.radio_server(task)].append(task)
+            return [grant for own in stations.values() for grant in self.share_channels(own, now)]
         sharers = Counter(self.radio_server(task) for task in senders)
         grants = []
         for task in senders:

@@ -186,7 +186,7 @@ def test_a_bad_number_names_its_method_field_and_slot():
 
 def test_another_matcher_does_not_hide_an_infinite_weight():
     policy = mine(Fluid, weight=lambda self, state, seen, server, rate: rate / seen.backlog)
-    with jax.disable_jit(), pytest.raises(ValueError, match="Mine.weight gave inf .* slot 0"):
+    with jax.disable_jit(), pytest.raises(ValueError, match=r"Mine.weight gave inf .* slot 0"):
         todg.simulate(small(), policy, slots=9, matcher=lambda weights: weights.argmax(1))
 
 

@@ -16,7 +16,6 @@ import todg_jax as todg
 from todg_jax import sweep
 from todg_jax.config.request import from_keywords
 from todg_jax.engine.placement import run_jobs
-from todg_jax.fluid import timeliness
 from todg_jax.fluid.overload import about_drops
 from todg_jax.sweeps import chunks, notes, report, sweeping
 from todg_jax.sweeps.grid import make_grid
@@ -290,9 +289,6 @@ def test_on_time_is_the_share_of_arrivals_that_met_the_deadline_of_their_type():
     assert just_kept == pytest.approx(expected, 1e-5) and f" {expected:.1%} " in text
     assert just_missed < just_kept and np.isnan(without)
 
-    grid = make_grid(from_keywords("sweep", keys).config)
-    (remark,) = timeliness.about_gaps(grid, stored.runs.drop(columns="on_time"))
-    assert "overwrite=true" in remark
     grid = make_grid(from_keywords("sweep", keys | {"measures": OnTime}).config)
     assert grid.measures.count("on_time") == 1 and grid.own_measures == ["on_time"]
 

@@ -102,7 +102,7 @@ def random_tracks(rng):
 
 def random_keys(rng, uplink, way):
     """Return a scenario's keys. Without a `way` to hand over, it has no backhaul and no cloud."""
-    channels = CHANNELS if uplink == "channels" else 1
+    channels = CHANNELS if uplink in ("channels", "stations") else 1
     starts = rng.uniform(0, SLOTS * SLOT, SERVERS)
     keys = {
         "slot": SLOT,
@@ -132,6 +132,8 @@ def random_keys(rng, uplink, way):
     }
     if uplink == "channels":
         keys["channels"] = channels
+    if uplink == "stations":
+        keys["channels_per_server"] = channels
     if uplink == "shared":
         keys["shared_uplink"] = True
     if way is None:
@@ -265,6 +267,7 @@ def compare(seed, uplink, way, backend):
         ("channels", "drop", "serial"),
         ("channels", "chosen", "batched"),
         ("shared", None, "batched"),
+        ("stations", None, "serial"),
     ],
 )
 @pytest.mark.usefixtures("one_device")

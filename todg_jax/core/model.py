@@ -166,7 +166,6 @@ def require_policy_of(model: Model, policy: object) -> None:
                 f"{model.name}; choose a policy and a scenario of the same model"
             )
     if isinstance(policy, type) and issubclass(policy, BasePolicy):
-        raise ValueError(
-            f"policy must be an instance, and {policy.__name__} is a class; write {policy.__name__}()"
-        )
+        name = policy.__name__
+        raise ValueError(f"policy must be an instance, and {name} is a class; write {name}()")
     raise ValueError(f"policy must be an instance of a todg_jax.Policy, got {policy!r:.60}")

@@ -151,9 +151,13 @@ class BaseResult(Node):
         asked = {name: values.get(name, value) for name, value in self.asked.items()}
         return self.replace(asked=asked, **fields)
 
+    def extra_measures(self) -> list[str]:
+        """List the built-in measures that this result has beside its fields."""
+        return [name for name in self.on_request() if name in self.asked]
+
     def own_measures(self) -> list[str]:
         """List the user's own measures."""
-        return sorted(set(self.asked) - set(self.on_request()))
+        return sorted(set(self.asked) - set(self.extra_measures()))
 
     def check(self) -> Self:
         """Raise if a run failed, and otherwise return the result.
@@ -208,10 +212,9 @@ class BaseResult(Node):
 
         if np.ndim(self.seed) != 1:
             raise ValueError("to_frame needs one row of seeds; index the axes that vmap has added")
-        requested = [name for name in self.on_request() if name in self.asked]
         built_in = [
             name
-            for name in self.always_measured() + requested
+            for name in self.always_measured() + self.extra_measures()
             if name not in HISTOGRAMS and not name.startswith("device_")
         ]
         built_in.sort(key=lambda name: name.startswith("type_"))

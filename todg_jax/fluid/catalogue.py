@@ -30,6 +30,7 @@ CATALOGUE = Catalogue(
         "delay_bound": Quantity("Guaranteed delay", "slots", "lower"),
         "delay_histogram": _amount("Served with each delay", None),
         "drop_rate": Quantity("Share dropped", better="lower"),
+        "on_time": Quantity("Share served in time", better="higher"),
         "fairness": Quantity("Jain's fairness index", better="higher"),
         "served_local": _amount("Computed locally", "higher"),
         "energy": Quantity("Energy", "J", "lower", total=True),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from todg_jax._arrays import ratio
+from todg_jax._arrays import larger, ratio
 from todg_jax._types import PerDevice, PerVM, Real
 from todg_jax.core.measure import Measure
 from todg_jax.fluid.network import Network
@@ -24,6 +24,8 @@ class _Amounts(NamedTuple):
     late_served: PerDevice
     """The late amounts are those of the second half of the measured slots."""
     late_delay_sum: PerDevice
+    overdue: PerDevice | None
+    """What was served after its deadline."""
 
 
 class _Sums(NamedTuple):
@@ -65,10 +67,11 @@ class Traffic(Measure):
             delay_sum=delivered.delay_sum,
             late_served=late * delivered.amount,
             late_delay_sum=late * delivered.delay_sum,
+            overdue=delivered.overdue,
         )
 
     def report(self, combined: _Amounts, network: Network, slots: Real) -> Mapping[str, Array]:
-        arrived, dropped, server_dropped, served, delay_sum, *late = combined
+        arrived, dropped, server_dropped, served, delay_sum, *late, _ = combined
         utility = network.utility
         sum_rows = network.loops.sum_rows
         # Jain's index is the same at any scale, and at this one its squares cannot overflow.
@@ -101,6 +104,13 @@ class Traffic(Measure):
             "type_drop_rate": ratio(each.dropped + each.server_dropped, each.arrived),
             "type_fairness": each.fairness,
         }
+
+
+def on_time(traffic: _Amounts, network: Network) -> dict[str, Array]:
+    """Return the data served within its deadline over that which arrived, in all and by device."""
+    punctual = larger(traffic.served - traffic.overdue, 0)
+    in_all, arrived = network.loops.sum_rows(jnp.stack([punctual, traffic.arrived], 1))
+    return {"on_time": ratio(in_all, arrived), "device_on_time": ratio(punctual, traffic.arrived)}
 
 
 class Backlog(Measure):

@@ -137,7 +137,8 @@ class FluidModel(Model):
         if not padding.can_pad(scenario):
             return None
         names = "arrivals", "capacity", "service", "send_limit", "utility", "local", *WATTS
-        leaves, structure = jax.tree.flatten([getattr(scenario, name) for name in names])
+        parts = [getattr(scenario, name) for name in names]
+        leaves, structure = jax.tree.flatten([*parts, scenario.deadlines])
         return structure, tuple(map(np.ndim, leaves))
 
     def padded(self, scenario: Scenario, shape: Shape) -> Scenario:

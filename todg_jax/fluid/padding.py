@@ -69,6 +69,7 @@ def padded(scenario: Scenario, shape: Shape) -> Padded:
         capacity_scale=fill(scenario.capacity_scale, devices, "constant"),
         service_scale=fill(scenario.service_scale, vms, "constant"),
         **{name: extended(getattr(scenario, name)) for name in _BY_DEVICE},
+        deadline_table=extended(scenario.deadlines),
         slot_seconds=scenario.slot_seconds,
         real=Extent(*map(np.int32, Shape.of(scenario)), kinds),  # type: ignore[call-arg, arg-type]
     )

@@ -11,7 +11,7 @@ from todg_jax.core.distribution import LEVELS
 from todg_jax.core.job import Job
 from todg_jax.core.reporting import Columns, FirstFormat, Printed, Reporting
 from todg_jax.core.result import BaseResult
-from todg_jax.fluid import notes, timeliness
+from todg_jax.fluid import notes
 from todg_jax.fluid.bounds.optimum import optimum_in, optimum_shapes
 from todg_jax.fluid.overload import about_drops
 from todg_jax.fluid.policies.deadline import Deadline
@@ -33,7 +33,6 @@ _COLUMNS = {
     "zeta": Quantity("Delay penalty", "Mbit/slot", symbol="ζ"),
     "deadline": Quantity("Deadline", "slots"),
     "buffer": Quantity("Buffer", "Mbit"),
-    "on_time": Quantity("Share served in time", better="higher"),
     "local_share": Quantity("Share computed locally"),
     "power_mean": Quantity("Mean power of a device", "W", "lower"),
     "power_max": Quantity("Greatest mean power", "W", "lower"),
@@ -140,7 +139,7 @@ class FluidReporting(Reporting):
 
     def measures(self, kind: type[BaseResult], jobs: Sequence[Job]) -> list[str]:
         names = [*_first_measures(jobs), "drop_rate", "fairness"]
-        if any(map(timeliness.is_measured, jobs)):
+        if any(job.inputs.scenario.deadline is not None for job in jobs):
             names.append("on_time")
         if any(job.inputs.scenario.uses_energy for job in jobs):
             names += ["served_local", "energy", "local_share", "power_mean", "power_max"]
@@ -164,8 +163,6 @@ class FluidReporting(Reporting):
         budget = job.inputs.scenario.power_budget
         if budget is not None:
             columns["budget_use"] = notes.budget_use(watts, budget).max(1)
-        if timeliness.is_measured(job):
-            columns["on_time"] = timeliness.on_time(job, result)
         return columns | super().columns(job, result)
 
     def optima(self, scenarios: Sequence[Scenario]) -> list[Callable[[], float]]:
@@ -185,7 +182,7 @@ class FluidReporting(Reporting):
         return notes.about_limits(config, given, grid)
 
     def notes_on_runs(self, grid: Any, runs: Any) -> Iterable[str]:
-        return [*notes.about_budgets(grid, runs), *timeliness.about_gaps(grid, runs)]
+        return notes.about_budgets(grid, runs)
 
     def cautions(self, summary: Any) -> Iterable[str]:
         return [*about_drops(summary), *notes.about_drift(summary)]

@@ -20,6 +20,8 @@ MEASURES = (
     "delay_max",
     "delay_bound",
 )
+ON_TIME = ("on_time", "device_on_time")
+"""The measures of a scenario that states deadlines."""
 
 
 class Result(BaseResult):
@@ -82,3 +84,18 @@ class Result(BaseResult):
     @classmethod
     def on_request(cls) -> tuple[str, ...]:
         return (*DISTRIBUTION, "device_delay_max")
+
+    def extra_measures(self) -> list[str]:
+        names = super().extra_measures()
+        # Without the other, a measure of either name is the user's.
+        if self.asked.keys() >= set(ON_TIME):
+            names += ON_TIME
+        return names
+
+    def __getattr__(self, name: str) -> Array:
+        if name in ON_TIME and name not in vars(self).get("asked", ()):
+            raise AttributeError(
+                f"{name} is measured only if the scenario states a deadline, as "
+                "scenario('paper', deadline=10) does"
+            )
+        return super().__getattr__(name)

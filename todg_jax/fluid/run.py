@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from todg_jax._loops import Loops
 from todg_jax._sums import TreeSum
-from todg_jax._types import Flag, Histogram, Tree, Whole
+from todg_jax._types import Flag, Histogram, PerDevice, Tree, Whole
 from todg_jax.core.distribution import distribution
 from todg_jax.core.job import Program
 from todg_jax.core.measure import Tally
@@ -19,9 +19,10 @@ from todg_jax.core.warmup import Levels
 from todg_jax.fluid.examined import ExaminedPolicy
 from todg_jax.fluid.ledger import blocks, walk
 from todg_jax.fluid.ledger.pieces import Delivered, Departures
-from todg_jax.fluid.measures import BUILT_IN, TRAFFIC
+from todg_jax.fluid.measures import BUILT_IN, TRAFFIC, on_time
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.record import History, Slot
+from todg_jax.fluid.result import ON_TIME
 from todg_jax.fluid.slot import Setting, State, first_state, play_slot
 
 
@@ -59,6 +60,7 @@ class FluidRun(Run):
 
     def __init__(self, setup: Setup, network: Network) -> None:
         super().__init__(setup, network)
+        self._deadlines = jax.tree.map(jnp.asarray, self.scenario.deadlines)
         delta = jnp.int32(setup.clock.delta)
         setting = Setting(self.scenario, network, self.examined, setup.match, delta)
         # `jit` lets the slot be traced once, for both its shapes and the loop.
@@ -75,7 +77,8 @@ class FluidRun(Run):
         program = self.setup.program
         rows = state.system.devices.marks.window
         if self.setup.loops.block is None:
-            state = state._replace(ledger=walk.open_ledger(self.network, rows, program.percentiles))
+            by_piece = program.percentiles or self._deadlines is not None
+            state = state._replace(ledger=walk.open_ledger(self.network, rows, by_piece))
         else:
             state = state._replace(ledger=blocks.open_ledger(self.network, rows))
         if not program.percentiles:
@@ -86,8 +89,7 @@ class FluidRun(Run):
     def example(self, state: Watched) -> Sample:
         """The ledger is long to trace, and only the shapes of its answers matter here."""
         after, events = self._play_slot(state.system)
-        amounts = after.devices.backlog
-        delivered = Delivered(amounts, amounts, amounts)
+        delivered = Delivered.nothing(after.devices.backlog, self._deadlines is not None)
         slot = Slot.of(state.system, events, after, delivered, jnp.zeros(()))
         return self.sample(slot, events.seen.slot)
 
@@ -95,7 +97,7 @@ class FluidRun(Run):
         before = state.system
         after, events = self._play_slot(before)
         ledger, delivered, recent_delays = walk.follow(
-            state.ledger, before, events, after, state.recent_delays
+            state.ledger, before, events, after, state.recent_delays, self._deadlines
         )
         fault = state.fault | Fault.MATCHER.if_(~events.matching.converged)
         slot = Slot.of(before, events, after, delivered, self.progress(now))
@@ -118,6 +120,7 @@ class FluidRun(Run):
             after.vms.marks,
             state.recent_delays,
             counted=inside & (slots >= self.warmup),
+            deadlines=self._deadlines,
             longest=self.setup.loops.longest,
         )
         unmatched = (inside & ~records.matching.converged).any()
@@ -186,12 +189,25 @@ class FluidRun(Run):
 
     def report(self, tally: Tally, kept: Histogram | None) -> tuple[dict[str, Array], Whole]:
         given = {"delay_bound": jnp.max(self.examined.delay_bounds(self.network))}
+        if kept is not None:
+            given |= distribution(kept, self.setup.loops)
+        values = self.values(tally, given)
+        fault = self._beyond_the_window(values["device_delay_max"])
         if kept is None:
-            values = self.values(tally, given)
             del values["device_delay_max"]
-            return values, jnp.int32(0)
-        values = self.values(tally, given | distribution(kept, self.setup.loops))
-        return values, Fault.WINDOW.if_(values["delay_max"] > self.setup.program.window)
+        # A user's own measure of that name keeps it.
+        if self._deadlines is not None and values.keys().isdisjoint(ON_TIME):
+            traffic = tally.combined(self.measures, TRAFFIC, 1)
+            values |= on_time(traffic, self.network)
+        return values, fault
+
+    def _beyond_the_window(self, longest: PerDevice) -> Whole:
+        """Return the fault of delays that the histogram, or the test of a deadline, has missed."""
+        program = self.setup.program
+        missed = program.percentiles & (longest > program.window)
+        if self._deadlines is not None and self.setup.loops.block is None:
+            missed |= (self._deadlines >= program.window) & (longest > self._deadlines)
+        return Fault.WINDOW.if_(missed.any())
 
 
 def _out_of_digits(network: Network, system: State, arrived: Array) -> Flag:

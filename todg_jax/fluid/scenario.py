@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from todg_jax._checks import amount, is_traced, shaped
-from todg_jax._types import Numbers
+from todg_jax._types import Numbers, Table
 from todg_jax.fluid.export import export
 from todg_jax.fluid.utility import Utility
 from todg_jax.world.power import Processor, in_unit
@@ -44,6 +44,8 @@ class Scenario(World):
     local: Processor | None = None
     transmit_power: Numbers | None = None
     power_budget: Numbers | None = None
+    deadline_table: Table | None = None
+    """The deadlines as an array, in a copy that is made for a compiled program."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,6 +68,18 @@ class Scenario(World):
     def uses_energy(self) -> bool:
         """Whether anything that a device does costs energy."""
         return self.local is not None or self.transmit_power is not None
+
+    @property
+    def deadlines(self) -> Table | None:
+        """Each device's deadline in slots, in whichever form this copy has them."""
+        if self.deadline is None:
+            return self.deadline_table
+        return np.minimum(self.deadline, np.iinfo(np.int32).max).astype(np.int32)
+
+    def for_compilation(self) -> Self:
+        shared = super().for_compilation()
+        vars(shared)["deadline_table"] = self.deadlines
+        return shared
 
     def require_policy(self, policy: Any) -> None:
         """Refuse a policy whose fields do not suit this scenario. One buffer serves all queues."""

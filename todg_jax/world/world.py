@@ -135,7 +135,7 @@ class World(Node):
         return Extent(self.devices, self.channels, self.servers, self.types, kinds)
 
     def for_compilation(self) -> Self:
-        """Return the world without its deadlines, so that one program serves all of them."""
+        """Return the world without deadlines in its structure, so that one program serves all."""
         shared = self.paced()
         vars(shared)["deadline"] = None
         return shared

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from todg_jax._arrays import ratio, write_rows
-from todg_jax._types import Flag, Histogram, Whole
+from todg_jax._types import Flag, Histogram, IndexPerDevice, Whole
 from todg_jax.fluid.ledger.pieces import Delivered, Departures, overlap
 from todg_jax.fluid.network import Network
 from todg_jax.fluid.position import Marks, Position, ring_row
@@ -174,6 +174,7 @@ def _credited(
     counts: Int[Array, "rows N"],
     describe: _Describe,
     counted: Bool[Array, "block"],
+    deadlines: IndexPerDevice | None,
     longest: Callable[[Whole], Whole],
 ) -> _Totals:
     """Add so many items of each row and device to the totals, in stretches of one flat list."""
@@ -190,10 +191,15 @@ def _credited(
         # A stretch may go past the end of this run's list.
         served = jnp.where(item < numbered[-1], served, 0)
         real &= item < numbered[-1]
+        overdue = delivered.overdue
+        if overdue is not None:
+            is_late = delay > _at(deadlines, device)
+            overdue = overdue.at[turn, device].add(jnp.where(is_late, served, 0))
         delivered = Delivered(
             delivered.amount.at[turn, device].add(served),
             delivered.delay_sum.at[turn, device].add(served * delay),
             delivered.delay_max.at[turn, device].max(jnp.where(real, delay, 0).astype(float)),
+            overdue,
         )
         if histogram is not None:
             served = jnp.where(real & _at(counted, turn), served, 0)
@@ -230,6 +236,7 @@ def settle(
     vm_marks: Marks,
     histogram: Histogram | None,
     counted: Bool[Array, "block"],
+    deadlines: IndexPerDevice | None,
     longest: Callable[[Whole], Whole],
 ) -> tuple[Ledger, Delivered, Histogram | None, Flag]:
     """Find what was delivered in each slot of a block, and whether the ledger fell short of it.
@@ -265,12 +272,12 @@ def settle(
         delay = left.slot[0] + turn - arrival + 1
         return _Items(turn, device, vm % network.types, served, delay, real_piece & real_batch)
 
-    nothing = Delivered(*[jnp.zeros_like(left.sent)] * 3)
-    totals = _credited((nothing, histogram), items, describe, counted, longest)
+    nothing = Delivered.nothing(left.sent, with_deadlines=deadlines is not None)
+    totals = _credited((nothing, histogram), items, describe, counted, deadlines, longest)
     lost_batch = (left.served > 0) & (vm_marks.of(earliest - 1).minus(left.vm_head) > 0)
     lost = lost_batch.any() | ((items > 0) & (ledger.oldest < earliest)).any()
     if left.local is not None:
         pieces, describe_local, lost_local = _computed(network, left, marks)
-        totals = _credited(totals, pieces, describe_local, counted, longest)
+        totals = _credited(totals, pieces, describe_local, counted, deadlines, longest)
         lost |= lost_local
     return ledger, *totals, lost

@@ -68,6 +68,16 @@ class Delivered(NamedTuple):
     """The sum of amount * delay, where a delay is slot served - slot arrived + 1."""
     delay_max: PerDevice
     """The longest delay among that data, or 0 if there was none."""
+    overdue: PerDevice | None = None
+    """The part of `amount` whose delay was over the device's deadline, if the scenario has one."""
+
+    @classmethod
+    def nothing(cls, like: Array, with_deadlines: bool) -> "Delivered":
+        """Return zeros in the shape of an array."""
+        zeros = jnp.zeros_like(like)
+        if with_deadlines:
+            return cls(zeros, zeros, zeros, zeros)
+        return cls(zeros, zeros, zeros)
 
 
 def residue(end: Position, size: Array) -> Array:

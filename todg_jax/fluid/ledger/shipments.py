@@ -28,7 +28,12 @@ class Shipments(NamedTuple):
     longest_wait: PerDevice
     """The wait of the oldest piece, or -inf for a shipment of mere residue."""
     start: Position | None
-    """Where the shipment begins. It is kept only for percentiles."""
+    """Where the shipment begins. It is kept only for percentiles and deadlines."""
+
+    def part_before(self, end: Position) -> PerDevice:
+        """Return how much of each shipment lies before a place in its device's stream."""
+        assert self.start is not None
+        return smaller(larger(end.minus(self.start), 0), self.amount)
 
 
 class Members(NamedTuple):
@@ -63,6 +68,8 @@ class Serving(NamedTuple):
     """Whether that share is more than residue."""
     sent: Whole
     now: Whole
+    due: Position | None = None
+    """Where the data ends, in each device's stream, that is past its deadline by now."""
 
     @property
     def place(self) -> Whole:
@@ -78,10 +85,14 @@ class Serving(NamedTuple):
         credit = jnp.where(inside, self.share, 0)
         stay = (self.now - self.sent + 1).astype(float)
         longest = shipments.longest_wait + jnp.where(self.is_real, stay, -jnp.inf)
+        overdue = None
+        if self.due is not None:
+            overdue = delivered.overdue + credit * shipments.part_before(self.due)
         return Delivered(
             delivered.amount + credit * shipments.amount,
             delivered.delay_sum + credit * (shipments.waited + stay * shipments.amount),
             larger(delivered.delay_max, jnp.where(inside, longest, 0)),
+            overdue,
         )
 
     def credited_in_turn(self, delivered: Delivered, members: Members) -> Delivered:
@@ -89,8 +100,9 @@ class Serving(NamedTuple):
 
         def credit(carry: tuple[Whole, Delivered]) -> tuple[Whole, Delivered]:
             device, delivered = carry
-            old = Delivered(*(row(totals, device) for totals in delivered))
-            new = self.credited(old, self.of_device(device), jnp.asarray(True))
+            old, due = jax.tree.map(lambda x: row(x, device), (delivered, self.due))
+            alone = self._replace(due=due)
+            new = alone.credited(old, self.of_device(device), jnp.asarray(True))
             delivered = jax.tree.map(lambda totals, x: with_row(totals, device, x), delivered, new)
             return members.before(device), delivered
 

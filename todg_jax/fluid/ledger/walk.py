@@ -69,12 +69,15 @@ def _in_lanes(values: Array) -> Array:
     return in_whole_vectors(values, filler=-1)
 
 
-def open_ledger(network: Network, window: int, percentiles: bool) -> Ledger:
-    """Return an empty ledger with rings of so many rows."""
+def open_ledger(network: Network, window: int, by_piece: bool) -> Ledger:
+    """Return an empty ledger with rings of so many rows.
+
+    Percentiles and deadlines need one that can tell a shipment's delays `by_piece`.
+    """
     table = jnp.zeros((window, network.devices))
     vms = network.servers * network.types
     wide = _in_lanes(table)
-    start = Position(wide, wide) if percentiles else None
+    start = Position(wide, wide) if by_piece else None
     shipments = Shipments(wide.astype(jnp.int32), wide, wide, wide, start)
     chains = None
     if network.devices > _FEW_DEVICES:
@@ -91,8 +94,23 @@ def open_ledger(network: Network, window: int, percentiles: bool) -> Ledger:
     )
 
 
+def _due(marks: Marks, now: Whole, deadlines: IndexPerDevice) -> Position:
+    """Return where the data ends, in each device's stream, that is late if it is served now.
+
+    The marks do not reach back to a deadline of a whole window, so nothing counts as past it. A run
+    that has such delays is played again with a longer window.
+    """
+    end = marks.of(now - jnp.minimum(deadlines, marks.window - 1))
+    return Position(*(_in_lanes(jnp.where(deadlines < marks.window, part, 0)) for part in end))
+
+
 def follow(
-    ledger: Ledger, before: State, events: Events, after: State, histogram: Histogram | None
+    ledger: Ledger,
+    before: State,
+    events: Events,
+    after: State,
+    histogram: Histogram | None,
+    deadlines: IndexPerDevice | None,
 ) -> tuple[Ledger, Delivered, Histogram | None]:
     """Enter one slot's shipments, and credit what was served to the devices that sent it.
 
@@ -108,7 +126,7 @@ def follow(
     ends = Marks(queues.marks.high, lows)
     cursor, sent, computed = _leave_devices(ledger.cursor, left, queues.head, ends)
     sent = jax.tree.map(_in_lanes, sent)
-    if histogram is None:
+    if ledger.shipments.start is None:
         sent = sent._replace(start=None)
     chains = None
     if ledger.chains is not None:
@@ -126,22 +144,24 @@ def follow(
     cursor = select(cursor.end.minus(queues.head) <= 0, newest, cursor)
     ledger = Ledger(cursor, ledger.oldest_batch, low, lows, shipments, received, chains)
 
-    oldest_batch, delivered, histogram = _leave_vms(ledger, left, queues, after.vms, histogram)
+    due = None
+    if deadlines is not None:
+        due = _due(queues.marks, left.slot, deadlines)
+    oldest, delivered, histogram = _leave_vms(ledger, left, queues, after.vms, histogram, due)
     if computed is not None:
         # What a device computes is like a shipment that is served whole, and in the same slot.
-        longest = larger(computed.longest_wait + 1, 0)
-        delay_sum = delivered.delay_sum + (computed.waited + computed.amount)
-        delay_max = larger(delivered.delay_max, longest)
-        delivered = Delivered(delivered.amount + computed.amount, delay_sum, delay_max)
+        ring = jax.tree.map(lambda values: values[None], computed)
+        due = jax.tree.map(lambda part: part[: len(left.sent)], due)
+        yes = jnp.asarray(True)
+        whole = Serving(ring, jnp.ones(()), yes, left.slot, left.slot, due)
+        delivered = whole.credited(delivered, computed, yes)
         if histogram is not None:
-            ring = jax.tree.map(lambda values: values[None], computed)
             kinds = jnp.asarray(events.seen.network.extent.device_type)
             members = Members.all(len(kinds))
             if ledger.chains is None:
-                members = Members.among(longest > 0)
-            whole = Serving(ring, jnp.ones(()), jnp.asarray(True), left.slot, left.slot)
+                members = Members.among(computed.longest_wait >= 0)
             histogram = whole.counted(histogram, members, kinds, queues.marks)
-    return ledger._replace(oldest_batch=oldest_batch), delivered, histogram
+    return ledger._replace(oldest_batch=oldest), delivered, histogram
 
 
 class _Walk(NamedTuple):
@@ -231,7 +251,12 @@ class _Visit(NamedTuple):
 
 @traced_once()
 def _leave_vms(
-    ledger: Ledger, left: Departures, devices: Queues, vms: Queues, histogram: Histogram | None
+    ledger: Ledger,
+    left: Departures,
+    devices: Queues,
+    vms: Queues,
+    histogram: Histogram | None,
+    due: Position | None,
 ) -> tuple[IndexPerQueue, Delivered, Histogram | None]:
     """Credit what the VMs served. Return their oldest batches, the credits and the histogram.
 
@@ -251,7 +276,7 @@ def _leave_vms(
         place = ring_row(sent, marks.window)
         # The batch is well mixed, so each of its shipments has the same share served.
         share = ratio(part, entries(ledger.received, place, vm))
-        serving = Serving(ledger.shipments, share, real, sent, now)
+        serving = Serving(ledger.shipments, share, real, sent, now, due)
         chains = ledger.chains
         if chains is None:
             shipments = jax.tree.map(lambda ring: row(ring, place), ledger.shipments)
@@ -271,7 +296,8 @@ def _leave_vms(
         next_sent = jnp.where(onward, sent + 1, row(oldest, vm + 1))
         return _Visit(next_vm, next_sent, with_row(reached, vm, sent + spent), delivered, histogram)
 
-    nothing = Delivered(*[_in_lanes(jnp.zeros_like(left.sent))] * 3)
+    nothing = Delivered.nothing(_in_lanes(left.sent), with_deadlines=due is not None)
     start = _Visit(jnp.int32(0), oldest[0], jnp.zeros_like(oldest), nothing, histogram)
     end = lax.while_loop(lambda carry: carry.vm < len(oldest), visit, start)
-    return end.oldest, Delivered(*(x[: len(left.sent)] for x in end.delivered)), end.histogram
+    delivered = jax.tree.map(lambda totals: totals[: len(left.sent)], end.delivered)
+    return end.oldest, delivered, end.histogram
