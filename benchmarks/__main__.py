@@ -88,9 +88,19 @@ def cores() -> None:
     print(run("benchmarks.cores", cores=2)[0], end="")
 
 
-def gpu() -> None:
+def _count_for_a_gpu(module: str) -> None:
     compiler = {"JAX_PLATFORMS": "cpu", "PYTHONPATH": os.environ.get("GPU_COMPILER", "")}
-    print(run("benchmarks.gpu.counts", cores=len(CORES), **compiler)[0], end="")
+    print(run(module, cores=len(CORES), **compiler)[0], end="")
+
+
+def city() -> None:
+    output, _, memory = run("benchmarks.city")
+    print(f"{output}The whole process held at most {memory:,.0f} MiB; the limit is 2 GB.\n")
+    _count_for_a_gpu("benchmarks.gpu.city")
+
+
+def gpu() -> None:
+    _count_for_a_gpu("benchmarks.gpu.counts")
     if jax.devices()[0].platform == "cpu":
         print("JAX finds no GPU here, so nothing was run or timed on one.")
     else:
@@ -206,7 +216,8 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    every = sweeps, large, peers, tasks, cores, growth, cache, interfaces, learning, traces, gpu
+    every = sweeps, large, peers, tasks, city, cores, growth, cache, interfaces, learning, traces
+    every += (gpu,)
     sections = {section.__name__: section for section in (*every, avx2)}
     if not set(sys.argv[1:]) <= set(sections):
         sys.exit(f"{__doc__}\nsections: {', '.join(sections)}")

@@ -31,7 +31,19 @@ SETTLED = 100
 """The slots after which the auctions are as long as they stay."""
 PAPER = "`paper`"
 LARGE = "1,000 x 200 x 30"
-SIZES = {PAPER: {}, LARGE: {"devices": 1000, "channels": 200, "servers": 30}}
+CITY = "`city`"
+LARGE_CITY = "`city` x 10"
+NETWORKS = {
+    PAPER: {"base": "paper"},
+    LARGE: {"base": "paper", "devices": 1000, "channels": 200, "servers": 30},
+    CITY: {"base": "city"},
+    LARGE_CITY: {
+        "base": "city",
+        "devices": 10_000,
+        "servers": 500,
+        "positions": {"area": [7500, 6000]},
+    },
+}
 ESTIMATE_FACTOR = 1.5
 """How far the estimate that `auto` makes from sizes alone may be from the counted figure."""
 
@@ -75,7 +87,7 @@ class Counted(NamedTuple):
 
 
 def job_of(network: str, runs: int, slots: int = SLOTS) -> Job:
-    scenario = todg.scenario("paper", **SIZES[network])
+    scenario = todg.scenario(NETWORKS[network])
     job = make_job(scenario, todg.TODG(50.0), seed_range(0, runs), slots=slots, percentiles=True)
     return ready([batches.shortened(job)])[0]
 
@@ -221,10 +233,24 @@ def limits(found: dict[Case, Counted]) -> dict[str, bool]:
         holds[f"{floor} cores' worth for {case}"] = (
             found[case].cores_worth(found[case].work) >= floor
         )
+    return holds | close_estimates(found)
+
+
+def close_estimates(found: dict[Case, Counted]) -> dict[str, bool]:
+    """Return whether `auto` estimates each case well."""
+    holds = {}
     for case, counted in found.items():
         ratio = estimate(case, counted) / counted.cores_worth(counted.work)
         holds[f"a close estimate for {case}"] = 1 / ESTIMATE_FACTOR <= ratio <= ESTIMATE_FACTOR
     return holds
+
+
+def report(holds: dict[str, bool]) -> int:
+    """Name the limits that are missed, and return the exit status."""
+    missed = [limit for limit, is_kept in holds.items() if not is_kept]
+    for limit in missed:
+        print(f"missed: {limit}", file=sys.stderr)
+    return int(bool(missed))
 
 
 def main() -> int:
@@ -234,12 +260,7 @@ def main() -> int:
     show_counts(found)
     show_model(found)
     show_floors(found)
-    missed = [limit for limit, holds in limits(found).items() if not holds]
-    if driven:
-        missed.append("every loop in a command buffer")
-    for limit in missed:
-        print(f"missed: {limit}", file=sys.stderr)
-    return int(bool(missed))
+    return report(limits(found) | {"every loop in a command buffer": not driven})
 
 
 if __name__ == "__main__":

@@ -79,10 +79,15 @@ def _recording() -> Iterator[list[np.ndarray]]:
         jax.effects_barrier()
 
 
+def trips_in_lock_step(job: Job, kernel: bool = False) -> dict[str, float]:
+    """Run a job as a batch, and return its loops' mean trips."""
+    return _mean_trips(lambda: run_jobs([job], Batched(kernel)))
+
+
 def in_lock_step(job: Job) -> tuple[dict[str, float], np.ndarray]:
     """Run a job as a batch. Return its loops' mean trips, and its bids (slots, runs, 2)."""
     with _recording() as bids:
-        trips = _mean_trips(lambda: run_jobs([job], Batched(kernel=True)))
+        trips = trips_in_lock_step(job, kernel=True)
     return trips, np.stack(bids)
 
 

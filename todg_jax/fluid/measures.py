@@ -108,6 +108,7 @@ class Traffic(Measure):
 
 def on_time(traffic: _Amounts, network: Network) -> dict[str, Array]:
     """Return the data served within its deadline over that which arrived, in all and by device."""
+    assert traffic.overdue is not None
     punctual = larger(traffic.served - traffic.overdue, 0)
     in_all, arrived = network.loops.sum_rows(jnp.stack([punctual, traffic.arrived], 1))
     return {"on_time": ratio(in_all, arrived), "device_on_time": ratio(punctual, traffic.arrived)}

@@ -86,7 +86,7 @@ class Serving(NamedTuple):
         stay = (self.now - self.sent + 1).astype(float)
         longest = shipments.longest_wait + jnp.where(self.is_real, stay, -jnp.inf)
         overdue = None
-        if self.due is not None:
+        if self.due is not None and delivered.overdue is not None:
             overdue = delivered.overdue + credit * shipments.part_before(self.due)
         return Delivered(
             delivered.amount + credit * shipments.amount,
