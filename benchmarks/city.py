@@ -1,4 +1,4 @@
-"""A device's time in a slot of a city, at two sizes, against its share of Numba's slot of `paper`."""
+"""A device's time in a slot of a city, at two sizes, against its share of a slot in Numba."""
 
 import functools
 
@@ -31,7 +31,7 @@ def city(devices: int, whole_tasks: bool = False) -> todg.Scenario:
     keys["positions"] = WALKING | {"area": size["area"]}
     if whole_tasks:
         # Channels of different rates give the matcher something to decide.
-        return todg.scenario("tang", **keys, capacity={"low": 4, "high": 24})
+        return todg.scenario("tang", **keys, capacity={"kind": "uniform", "low": 4, "high": 24})
     return todg.scenario("city", **keys)
 
 
