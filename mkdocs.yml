@@ -33,6 +33,7 @@ nav:
       - guides/traces.md
       - guides/tasks.md
       - guides/cloud.md
+      - guides/cities.md
       - guides/policies.md
       - guides/debugging.md
       - guides/comparing.md
