@@ -169,3 +169,14 @@ def test_channels_per_server_replaces_the_channels_of_a_base_and_back():
     own = todg.scenario("paper", channels_per_server=2)
     shared = todg.scenario("city", channels=7)
     assert_array_equal([own.stations, own.channels, shared.stations, shared.channels], [1, 2, 0, 7])
+
+
+def test_deadline_does_not_count_on_rivals_that_are_out_of_reach():
+    """With few channels at many stations, that made it ignore its links and lose to `Expiry`."""
+    keys = {"devices": 150, "servers": 25, "channels_per_server": 3}
+    scenario = town(**keys, positions={"area": [1000, 1000], "radius": 200})
+    deadline, expiry = (
+        todg.simulate(scenario, policy, slots=300, warmup=100).utility[0]
+        for policy in (todg.Deadline(10), todg.Expiry(10))
+    )
+    assert deadline > expiry

@@ -71,6 +71,14 @@ class Estimates(NamedTuple):
     """Whatever a subclass adds."""
 
 
+def _stand_in_line(seen: Observation) -> bool:
+    """Tell whether the devices of a type compete for the same VMs, and so must be dealt out.
+
+    Where each has links to only a few servers, their places in the city spread them already.
+    """
+    return seen.seats is None
+
+
 def _uploads_before(network: Network, place: IndexPerDevice, seat: Whole) -> PerDevice:
     """Count the uploads for which each device leaves room at the server in this `seat`.
 
@@ -179,9 +187,11 @@ class Deadline(HardDeadline):
         def at_vm(values: PerVM) -> PerDevice:
             return seen.at_vm(values, server)
 
-        seat = (number_of(server) + seen.slot) % network.extent.servers
-        taken = _uploads_before(network, state.place, seat) * smaller(seen.backlog, state.rate)
-        room = larger(self._room(state, seen, at_vm) - taken, _LEAST_ROOM * at_vm(state.service))
+        room = self._room(state, seen, at_vm)
+        if _stand_in_line(seen):
+            seat = (number_of(server) + seen.slot) % network.extent.servers
+            room -= _uploads_before(network, state.place, seat) * smaller(seen.backlog, state.rate)
+        room = larger(room, _LEAST_ROOM * at_vm(state.service))
 
         worth = self._worth(state, network)
         gain = larger(worth - at_vm(state.price), worth / _GAIN_FLOOR_DIVISOR)
@@ -227,15 +237,18 @@ class Deadline(HardDeadline):
         # Ages are not tracked. Sending a share of a queue makes the rest that much younger.
         unsent = ratio(seen.backlog - moved, seen.backlog)
         urgency = smaller(state.urgency * unsent + 1 / self._max_wait(state, network), 1)
-        backlog = seen.backlog - moved - flows.dropped + seen.arrivals
-        next_upload = smaller(backlog, rate) + _TIE_BREAK * backlog
-        merit = network.utility.slope(throughput) * urgency * next_upload
-        kind = jnp.asarray(network.extent.device_type)
+        place = state.place
+        if _stand_in_line(seen):
+            backlog = seen.backlog - moved - flows.dropped + seen.arrivals
+            next_upload = smaller(backlog, rate) + _TIE_BREAK * backlog
+            merit = network.utility.slope(throughput) * urgency * next_upload
+            kind = jnp.asarray(network.extent.device_type)
+            place = lines.places(merit, kind, network.types, network.loops)
         return Estimates(
             throughput=throughput,
             rate=rate,
             urgency=urgency,
-            place=lines.places(merit, kind, network.types, network.loops),
+            place=place,
             service=state.service + (flows.service - state.service) / _RATE_MEMORY,
             price=state.price + (price - state.price) / _PRICE_MEMORY,
             best=larger(price, state.best * (1 - 1 / _PRICE_MEMORY)),
