@@ -127,6 +127,12 @@ def test_auto_takes_a_gpu_only_if_it_should_finish_first(
     assert bool(machine.launches) == (expected == "batched"), "only a winner is put to the trial"
 
 
+def test_stations_get_no_credit_for_the_kernel_that_they_cannot_use():
+    city = job(1, scenario=todg.scenario("city"))
+    portable = cost.batch_seconds([city], Batched(kernel=False), 64, Card())
+    assert cost.batch_seconds([city], BEST, 64, Card()) == portable
+
+
 def test_a_slot_lasts_at_least_as_long_as_its_bids():
     """Each of 200 channels needs a bid, and a bid takes a GPU half a microsecond at the least."""
     wide = job(1, slots=1, scenario=small(devices=200, channels=200, servers=1))

@@ -28,6 +28,7 @@ _CORE_DEVICE = 1e-7
 _CORE_PERCENTILES = 7e-8  # For each device.
 _CORE_LINK = 5e-10
 _CORE_PAIR = 1e-9  # For each pair of a device and a channel.
+_CORE_STATION_LINK = 1e-8  # The auction for stations, fitted to `city`.
 
 # A GPU's seconds. They are assumptions, at a clock of 1.4 GHz.
 _KERNEL = 4e-6
@@ -47,10 +48,19 @@ _LINK_OPERATIONS = 42  # Mostly the random generator's.
 _PAIR_BYTES = 20
 _BIDS_PER_MATCH = 2.5
 _ROUNDS = 230  # Of the portable auction, until the slowest of a batch has ended.
-_ROUND_KERNELS = 5.5
 _ROUND_STOPS = 0.25
-_ROUND_PAIR_BYTES = 8
-_ROUND_PAIR_OPERATIONS = 30
+
+
+class _Round(NamedTuple):
+    """One round of a portable auction. Bytes and operations are for each weight."""
+
+    kernels: float
+    bytes: float
+    operations: float
+
+
+_TABLE_ROUND = _Round(kernels=5.5, bytes=8, operations=30)
+_STATION_ROUND = _Round(kernels=9.5, bytes=27, operations=18)
 
 
 class Bidding(NamedTuple):
@@ -109,6 +119,18 @@ class Card(NamedTuple):
 A100 = Card(multiprocessors=108, bandwidth=1.5e12)
 
 
+def _has_station_auction(job: Job) -> bool:
+    return job.inputs.scenario.stations and job.program.matcher == "auction"
+
+
+def _weights(job: Job) -> int:
+    """Count the weights that a job's matcher is given."""
+    if _has_station_auction(job):
+        return job.links
+    scenario = job.inputs.scenario
+    return job.tabled_links or scenario.devices * scenario.channels
+
+
 def core_slot(job: Job) -> float:
     """Return the seconds that one core takes for one slot of one run."""
     scenario = job.inputs.scenario
@@ -119,7 +141,8 @@ def core_slot(job: Job) -> float:
     seconds = work.on_a_core * scenario.devices * each_device
     if not work.matches:
         return seconds
-    matching = job.links * _CORE_LINK + scenario.devices * scenario.channels * _CORE_PAIR
+    each_weight = _CORE_STATION_LINK if _has_station_auction(job) else _CORE_PAIR
+    matching = job.links * _CORE_LINK + _weights(job) * each_weight
     return seconds + matching / int(job.clock.delta)
 
 
@@ -139,25 +162,29 @@ def expected_work(job: Job, backend: Batched, lanes: int, matching_share: float 
     if not work.matches:
         matching_share = 0
     devices = work.in_a_batch * scenario.devices
-    pairs = scenario.devices * scenario.channels
+    pairs = _weights(job)
+    each_round = _TABLE_ROUND
     slowest = every = Bidding()
     if job.program.matcher != "auction":
         # The exact matchers take about a round for each pair of matched devices.
-        rounds = max(_ROUNDS, min(scenario.devices, scenario.channels) ** 2)
+        rounds = max(_ROUNDS, min(scenario.devices, pairs // scenario.devices) ** 2)
+    elif scenario.stations:
+        rounds = _ROUNDS
+        each_round = _STATION_ROUND
     elif not backend.kernel:
         rounds = _ROUNDS
     else:
         rounds = 0
         slowest, every = _expected_auctions(scenario.devices, scenario.channels, lanes)
 
-    matching_bytes = pairs * (_PAIR_BYTES + rounds * _ROUND_PAIR_BYTES)
-    matching_operations = job.links * _LINK_OPERATIONS + pairs * rounds * _ROUND_PAIR_OPERATIONS
+    matching_bytes = pairs * (_PAIR_BYTES + rounds * each_round.bytes)
+    matching_operations = job.links * _LINK_OPERATIONS + pairs * rounds * each_round.operations
     # The bytes were counted in float32.
     words = jax.dtypes.canonicalize_dtype(float).itemsize // 4
     run_bytes = words * (devices * _DEVICE_BYTES + matching_share * matching_bytes)
     run_operations = devices * _DEVICE_OPERATIONS + matching_share * matching_operations
     return Work(
-        kernels=_KERNELS + matching_share * rounds * _ROUND_KERNELS,
+        kernels=_KERNELS + matching_share * rounds * each_round.kernels,
         stops=_STOPS + matching_share * rounds * _ROUND_STOPS,
         bytes=lanes * run_bytes,
         operations=lanes * run_operations,
