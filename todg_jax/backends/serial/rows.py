@@ -103,22 +103,3 @@ def in_chunks(function: Callable[[Tree], Tree], vectors: Tree, size: int) -> Tre
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, vectors))
     return lax.fori_loop(jnp.int32(0), round_up(length, size) // size, apply, blank)
-
-
-def sorted_by_group(group: Array, groups: int) -> tuple[Array, Array]:
-    """List the members group by group. Also return the bounds of the groups in that list."""
-
-    def count(member: Whole, so_far: tuple[Array, Array, Whole]) -> tuple[Array, Array, Whole]:
-        sizes, places, place = so_far
-        sizes = with_row(sizes, row(group, member), place + 1)
-        return sizes, with_row(places, member, place), row(sizes, row(group, member + 1))
-
-    nothing = jnp.zeros(groups, jnp.int32), jnp.zeros_like(group), jnp.int32(0)
-    sizes, places, _ = lax.fori_loop(jnp.int32(0), len(group), count, nothing)
-    _, ends = lax.scan(lambda end, size: (end + size, end + size), jnp.int32(0), sizes)
-    starts = jnp.pad(ends, (1, 0))
-
-    def enter(member: Whole, members: Array) -> Array:
-        return with_row(members, row(starts, row(group, member)) + row(places, member), member)
-
-    return lax.fori_loop(jnp.int32(0), len(group), enter, jnp.zeros_like(group)), starts

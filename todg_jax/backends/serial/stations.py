@@ -12,10 +12,10 @@ from jax import Array, lax
 
 from todg_jax._arrays import entries, round_up, row, with_row
 from todg_jax._loops import Loops
+from todg_jax._sorting import Grouped
 from todg_jax._types import Flag, Real, Whole
 from todg_jax.backends.serial.auction import PACKED_SIDE
 from todg_jax.backends.serial.kernel import bits, largest
-from todg_jax.backends.serial.rows import sorted_by_group
 from todg_jax.backends.serial.vectors import NARROW_LANES, WIDE_LANES
 from todg_jax.matching.auction import TOLERANCE, Best, Market, close_market
 from todg_jax.matching.result import Matching
@@ -162,8 +162,9 @@ class _Links(NamedTuple):
 def _search_of_channels(links: _Links, stations: int, loops: Loops) -> _Search:
     """Return a channel's search for its best device. It takes its station's links by the vector."""
     weights, station, seats, width = links
-    by_station, starts = sorted_by_group(station, stations)
-    by_station = jnp.pad(by_station, (0, WIDE_LANES))
+    grouped = Grouped.by(station, stations, loops)
+    starts = grouped.starts
+    by_station = jnp.pad(grouped.order(loops), (0, WIDE_LANES))
     lane = jnp.arange(WIDE_LANES, dtype=jnp.int32)
 
     def best_device(channel: Whole, profit: Array) -> Best:
