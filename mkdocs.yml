@@ -11,7 +11,10 @@ theme:
 extra_css: [site.css]
 
 markdown_extensions:
-  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.highlight:
+      pygments_lang_class: true
+      # Our commands have no prompt, so Pygments would take them for output, and grey them.
+      extend_pygments_lang: [{name: console, lang: bash}]
   - pymdownx.superfences
   - toc: {permalink: true}
 
@@ -34,17 +37,17 @@ nav:
       - guides/tasks.md
       - guides/cloud.md
       - guides/cities.md
-      - guides/policies.md
-      - guides/debugging.md
-      - guides/comparing.md
-      - guides/figures.md
       - guides/deadline.md
       - guides/energy.md
+      - guides/policies.md
+      - guides/debugging.md
+      - guides/plug-ins.md
       - guides/sensitivity.md
       - guides/optimising.md
       - guides/learning.md
       - guides/environments.md
-      - guides/plug-ins.md
+      - guides/comparing.md
+      - guides/figures.md
       - guides/large-sweeps.md
       - guides/gpu.md
   - Reference:
