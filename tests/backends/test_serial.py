@@ -11,9 +11,9 @@ import pytest
 from worlds import small
 
 import todg_jax as todg
-from todg_jax.backends.serial import kernel, vectors
+from todg_jax.backends.serial import kernel, rewriting, vectors
 from todg_jax.backends.serial.backend import Serial
-from todg_jax.backends.serial.products import without_small_products
+from todg_jax.backends.serial.rewriting import in_plain_forms
 from todg_jax.engine import cores
 from todg_jax.engine.job import make_job, seed_range
 from todg_jax.engine.placement import ready, run_jobs
@@ -87,7 +87,7 @@ def test_the_vectors_follow_the_cpu_and_the_limit_on_xla(monkeypatch, features, 
 
 
 class Heavy(todg.Policy):
-    """A small product, which a kernel can hold, and a long sum of some type, which it cannot."""
+    """A small product, which a kernel can hold, and a long sum, which it cannot in every type."""
 
     kind: str
 
@@ -96,8 +96,7 @@ class Heavy(todg.Policy):
 
     def decide(self, state, seen, link):
         drop = jnp.eye(9) @ seen.backlog / 9
-        if self.kind:
-            drop += (seen.uniform((500, 9)) < 1e-3).astype(self.kind).sum(0, self.kind)
+        drop += (seen.uniform((500, 9)) < 1e-3).astype(self.kind).sum(0, self.kind)
         return todg.Decision(drop=drop)
 
 
@@ -110,7 +109,7 @@ def test_a_user_is_told_once_what_costs_them_the_kernel():
 
     with warnings.catch_warnings(record=True) as told:
         warnings.simplefilter("always")
-        assert "dot_general" not in lowered("") and not told
+        assert "dot_general" not in lowered("float32") and not told
         lowered("bfloat16"), lowered("int8")
     (warning,) = told
     assert re.match(r"`reduce_sum` at .*test_serial.py, line \d+, keeps", str(warning.message))
@@ -118,7 +117,7 @@ def test_a_user_is_told_once_what_costs_them_the_kernel():
 
 @pytest.mark.optimised
 def test_the_plain_form_takes_over_when_the_kernel_fails_or_is_off(monkeypatch):
-    monkeypatch.setattr(kernel, "_LIBRARY_REDUCTION", 10**9)
+    monkeypatch.setattr(rewriting, "_LIBRARY_REDUCTION", 10**9)
     with pytest.warns(UserWarning, match="failed to compile"):
         fallen = todg.simulate(small(), Heavy("float32"), slots=30)
     monkeypatch.setenv("TODG_JAX_CPU_KERNEL", "0")
@@ -133,9 +132,22 @@ def test_small_products_keep_their_values(subscripts):
         rng.random([sizes[axis] for axis in axes], "f")
         for axes in subscripts.partition("-")[0].split(",")
     ]
-    program = without_small_products(
+    program = in_plain_forms(
         jax.make_jaxpr(jax.jit(functools.partial(jnp.einsum, subscripts)))(*arrays)
     )
     assert "dot_general" not in str(program)
     (found,) = jax.core.eval_jaxpr(program.jaxpr, program.consts, *arrays)
     np.testing.assert_allclose(found, np.einsum(subscripts, *arrays), rtol=1e-5)
+
+
+def test_large_reductions_keep_their_values_inside_a_kernel():
+    table = np.random.default_rng(0).normal(size=(3, 5, 1001)).astype(np.float32)
+    table[1, 2, 77] = np.nan
+
+    def reductions(table):
+        return [table[0].sum(), table.sum(0), table.max(2), table.min((0, 2)), (-(table**2)).max(1)]
+
+    assert not list(kernel._obstacles(in_plain_forms(jax.make_jaxpr(reductions)(table)).jaxpr))
+    found = jax.jit(lambda table: kernel.one_kernel(lambda: reductions(table)))(table)
+    for ours, numpys in zip(found, reductions(table), strict=True):
+        np.testing.assert_allclose(ours, numpys, rtol=1e-5, atol=1e-6)

@@ -5,7 +5,7 @@ import sysconfig
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
-from todg_jax.backends.serial.products import without_small_products
+from todg_jax.backends.serial.rewriting import in_plain_forms, is_large_reduction
 from todg_jax.backends.serial.vectors import WIDE_LANES
 
 T = TypeVar("T")
@@ -30,9 +30,6 @@ _EMITTABLE = frozenset(
     shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze stack
     stop_gradient sub tanh transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
-# From this size on, XLA hands a reduction to a library, unless it is of these types.
-_LIBRARY_REDUCTION = 4096
-_WHOLE_TYPES = ("bool", "int32", "int64", "uint32", "uint64")
 _FOLDED_SIZES = range(33, 257)
 """XLA splits a reduction of over 32 items into slow windows. Past 256, folding is long code."""
 
@@ -40,13 +37,8 @@ _FOLDED_SIZES = range(33, 257)
 def _obstacles(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
     """Yield the operations that a kernel cannot hold, at any depth."""
     for equation in jaxpr.eqns:
-        name = equation.primitive.name
-        if name not in _EMITTABLE:
+        if equation.primitive.name not in _EMITTABLE or is_large_reduction(equation):
             yield equation
-        elif name.startswith("reduce_"):
-            operand: Any = equation.invars[0].aval
-            if operand.size >= _LIBRARY_REDUCTION and operand.dtype.name not in _WHOLE_TYPES:
-                yield equation
         for inner in core.jaxprs_in_params(equation.params):
             yield from _obstacles(inner)
 
@@ -91,7 +83,7 @@ def one_kernel(compute: Callable[[], T]) -> T:
     kernel that callers can batch must sit inside `sequential_vmap`.
     """
     traced, shapes = jax.make_jaxpr(compute, return_shape=True)()
-    traced = without_small_products(traced)
+    traced = in_plain_forms(traced)
 
     def evaluate(inputs: list[Array]) -> list[Array]:
         return jax.core.eval_jaxpr(traced.jaxpr, inputs)
