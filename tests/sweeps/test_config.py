@@ -4,9 +4,11 @@ import shlex
 from pathlib import Path
 
 import pytest
+from hydra.errors import MissingConfigException
 
 from todg_jax.config import command as commands
 from todg_jax.config.keys import listed
+from todg_jax.config.overrides import short_errors
 from todg_jax.config.request import resolve
 
 
@@ -148,3 +150,13 @@ def test_a_files_hydra_section_reaches_the_launcher(ask):
 def test_the_rest_is_refused_by_name(ask, line, config, message):
     with pytest.raises(ValueError, match=message):
         ask(line, config)
+
+
+@pytest.mark.parametrize(
+    ("launcher", "is_ours"), [("submitit_slurm", True), ("submitit_slrum", False)]
+)
+def test_a_missing_launcher_for_slurm_names_its_extra(launcher, is_ours):
+    said = f"In 'hydra/config': Could not find 'hydra/launcher/{launcher}'\n\nAvailable options"
+    with pytest.raises(ValueError, match=launcher) as caught, short_errors("config"):
+        raise MissingConfigException(said)
+    assert ("pip install '.[slurm]'" in str(caught.value)) == is_ours

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -18,6 +19,8 @@ from todg_jax.specs.keys import YAML_SUFFIXES, map_values, yaml_files
 
 MOST_POINTS = 1_000_000
 _FOLDERS = ("out", "sweep")
+_NO_SLURM = re.compile(r"Could not find 'hydra/launcher/submitit_(slurm|local)'")
+"""Hydra says this if the plug-in with those two launchers is not installed."""
 
 
 class Choices(list):
@@ -36,7 +39,10 @@ def short_errors(what: str) -> Iterator[None]:
     except (HydraException, OmegaConfBaseException) as error:
         # Some of Hydra's errors have no text of their own, and only wrap their cause.
         lines = str(error).strip() or str(error.__cause__)
-        raise ValueError(f"{what}: {lines.splitlines()[0]:.300}") from None
+        message = f"{what}: {lines.splitlines()[0]:.300}"
+        if _NO_SLURM.search(message):
+            message += "; that launcher needs an extra, so run pip install '.[slurm]'"
+        raise ValueError(message) from None
     except RecursionError:
         raise ValueError(f"{what:.60} is nested too deeply, or contains itself") from None
 
