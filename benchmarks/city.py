@@ -11,7 +11,7 @@ SIZES = {
     10_000: {"servers": 500, "area": [7500, 6000]},
 }
 """The larger city is as dense as the packaged one."""
-SLOTS = 500
+SLOTS = 2000
 """The queues of TODG take about a hundred slots to fill, and matching is easier until then."""
 WALKING = {"radius": 400, "nearest": 3, "motion": "waypoint", "speed": 1.4}
 NUMBA_RUNS = 10
@@ -43,7 +43,7 @@ def main() -> None:
             scenario = city(devices, isinstance(policy, todg.tasks.Policy))
             works[name, devices] = functools.partial(todg.simulate, scenario, policy, slots=SLOTS)
             device_slots[name, devices] = devices * (SLOTS + getattr(scenario, "extra_slots", 0))
-    times = side_by_side(works, rounds=5)
+    times = side_by_side(works, rounds=3)
     cost = {key: 1e9 * times[key] / device_slots[key] for key in works}
 
     small, large = SIZES
