@@ -57,6 +57,14 @@ def test_the_report_speaks_of_tasks(stored):
     assert not any(word in text for word in ("epsilon", "optimum", "utility", "cloud", "nan"))
 
 
+@pytest.mark.parametrize("name", ["paper", "vehicles"])
+def test_no_printed_column_hides_another_of_the_same_heading(name):
+    model = grid_of(scenario=name).model
+    tables = model.reporting.printed(model.catalogue)
+    headings = [column.heading or column.name for table in tables for column in table]
+    assert len(set(headings)) == len(headings)
+
+
 def test_pairs_are_students_and_take_the_baselines_best_success(stored):
     success = stored.runs["success_rate"].to_numpy().reshape(6, 3)
     best = 4 + success[4:].mean(1).argmax()

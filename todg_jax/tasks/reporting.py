@@ -54,7 +54,7 @@ _PLACES = (
     Printed("migrations", ".1f", "how often in a run a task followed its device"),
     Printed("arrived", ".1f", "the tasks of a run"),
     *(
-        Printed(f"dropped_{place}", ".1f", f"those dropped at the {place}", heading=place)
+        Printed(f"dropped_{place}", ".1f", f"those dropped at the {place}", heading=f"at_{place}")
         for place in DROP_PLACES
     ),
 )
