@@ -274,7 +274,9 @@ def test_a_bound_on_the_arrivals_is_not_taken_for_an_overload():
     summary = pd.DataFrame({"drop_rate": 0.5, "optimum": 3.0, "arrived": [480, 48]})
     summary = summary.assign(**{notes.SCENARIO: [small(), small()]}, totals_span=100)
     (remark,) = about_drops(summary)
-    assert "Overloaded: at 1 of 2 points (row 0)" in remark
+    assert "Overloaded: at 1 of 2 points (row 0)" in remark and "piles up" not in remark
+    (remark,) = about_drops(summary.assign(drop_rate=0.0))
+    assert "the excess piles up in the queues" in remark
 
 
 def test_on_time_is_the_share_of_arrivals_that_met_the_deadline_of_their_type():

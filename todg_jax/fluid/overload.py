@@ -55,6 +55,8 @@ def about_drops(summary: "pd.DataFrame") -> Iterator[str]:
             "can serve, so even the optimum drops data. The share that is dropped there is "
             f"{percent_range(drops[unavoidable])}."
         )
+    if (drops[unavoidable] < _NOTABLE).any():
+        sentences.append("Where little is dropped, the excess piles up in the queues.")
     if others.any():
         sentences.append(
             f"Dropped: at {numbered_points(others)}, {percent_range(drops[others])} of the data "
