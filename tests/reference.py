@@ -210,7 +210,7 @@ def replay(world, history, warmup=0):
 
 
 class EnergyQueue:
-    """The energy queue and the savings, as docs/guides/energy.md has them for g(x) = ln(1 + x)."""
+    """The energy queue and the savings of docs/background/policies.md, for g(x) = ln(1 + x)."""
 
     def __init__(self, hardware, epsilon, a_max, s_max):
         self.hardware, budget = hardware, hardware.budget

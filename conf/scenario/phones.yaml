@@ -1,4 +1,4 @@
-# Phones that compress files and convert web pages, in one cell. docs/guides/energy.md gives the sources.
+# Phones that compress files and convert web pages, in one cell. docs/background/results.md has the sources.
 devices: 30
 channels: 8
 servers: 2

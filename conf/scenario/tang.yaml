@@ -8,4 +8,4 @@ local: {frequency: 2500, kappa: 1e-27}  # MHz. They model no energy, so kappa is
 transmit_power: 2.3  # watts, as in QECO
 edge: {frequency: 41800}  # MHz at each server
 capacity: 14  # Mbit/s on each device's private uplink
-late_sharer: true  # a quirk of their code; docs/guides/tasks.md explains it
+late_sharer: true  # a quirk of their code; docs/background/task-model.md explains it

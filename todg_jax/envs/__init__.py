@@ -42,7 +42,7 @@ def gymnasium_env(
     """Make a Gymnasium environment, in which one agent acts for all devices.
 
     It plays the slot that `simulate` plays, and `reset(seed=i)` gives the world of seed i.
-    docs/guides/learning.md describes the observations, actions and rewards of each model.
+    docs/reference/protocols.md describes the observations, actions and rewards of each model.
 
     Args:
         scenario: A scenario of any model.

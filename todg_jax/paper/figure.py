@@ -8,7 +8,7 @@ from todg_jax.sweeps.grid import Grid
 
 
 class Figure(NamedTuple):
-    """The checked keys of a figure's file, which docs/guides/figures.md explains."""
+    """The checked keys of a figure's file, which docs/reference/figures.md explains."""
 
     x: str
     y: Sequence[str] = ()

@@ -1,4 +1,4 @@
-"""TODG with local execution under a power budget. docs/guides/energy.md derives its rules."""
+"""TODG with local execution under a power budget. docs/background/policies.md has its rules."""
 
 from typing import NamedTuple
 
