@@ -49,8 +49,10 @@ def test_it_lowers_for_cuda_without_host_callbacks():
 
 def test_parameters_never_recompile():
     todg.simulate(small(), POLICY, slots=50)
+    todg.simulate(small(deadline=7), POLICY, slots=50)  # It has one more measure, `on_time`.
     programs = cores.several_runs()._cache_size()
     todg.simulate(small(), todg.TODG(7, 4, np.float32(0.3)), slots=90, seeds=3, seed=8, warmup=9)
+    todg.simulate(small(service_scale=2), todg.TODG(jnp.array(1.0)), slots=10)
     todg.simulate(small(service_scale=2, deadline=30), todg.TODG(jnp.array(1.0)), slots=10)
     assert cores.several_runs()._cache_size() == programs
 
