@@ -42,6 +42,8 @@ def _shared_compilations(tmp_path_factory):
     cache_compilations()
     gc.freeze()
     gc.set_threshold(50_000)
+    yield
+    gc.freeze()  # Or pytest would search all of JAX's caches for garbage, several times over.
 
 
 @pytest.fixture

@@ -25,6 +25,8 @@ from worlds import ROOT
 
 import todg_jax as todg
 
+pytestmark = pytest.mark.slow
+
 LONG = "README.md", "api.md", "sensitivity.md"
 """The pages whose runs are long enough to repay a full compilation."""
 

@@ -68,6 +68,7 @@ def test_tune_with_links_far_faster_than_the_load():
     assert tuned.met and tuned.result.utility.mean() > 0.93 * todg.optimum(scenario)
 
 
+@pytest.mark.slow
 def test_tune_matches_a_grid_with_fewer_slots():
     scenario = todg.scenario("paper")
     tuned = todg.tune(scenario, 10)

@@ -32,6 +32,7 @@ def layered(**fields):
     return Layered({"a": [np.arange(3.0), 0.5]}, jax.random.key(3), **fields)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("runs")
 def test_learned_gains_on_fresh_seeds_and_keeps_its_deadline():
     scenario, start = todg.scenario("channel_limited"), todg.Learned(5)

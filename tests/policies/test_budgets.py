@@ -25,6 +25,7 @@ def test_lydroos_devices_serve_two_megabits_a_second(name, slot):
     assert todg.optimum(scenario) == pytest.approx(np.log1p(2 * slot), rel=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [0.02, 0.1])
 @pytest.mark.optimised("runs")
 def test_shares_of_the_optimum_within_a_budget_that_binds(budget):
@@ -42,6 +43,7 @@ def test_shares_of_the_optimum_within_a_budget_that_binds(budget):
         assert result.delay_max.max() <= result.delay_bound.min()
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("runs")
 def test_deadline_keeps_the_budget_with_short_slots_and_gigabit_links():
     scenario = todg.scenario("phones", slot=1e-3, capacity_scale=100, power_budget=0.002)

@@ -13,7 +13,7 @@ import todg_jax as todg
 
 DEADLINE = 8
 WORLDS = range(3)
-POLICIES = ("TODG", "EnergyAware", "SCA", "Greedy", "Local", "Deadline", "Expiry", "Learned")
+IGNORE_BUDGETS = ("TODG", "SCA", "Greedy")
 KEEP_BUDGETS = ("EnergyAware", "Local", "Deadline", "Expiry", "Learned")
 KEEP_DEADLINES = ("Deadline", "Expiry", "Learned")
 
@@ -70,9 +70,13 @@ def policy(name, seed):
     return getattr(todg, name)(rng.uniform(3, 30))
 
 
-@pytest.mark.filterwarnings("ignore:.*breaks the power_budget")
-@pytest.mark.optimised("runs")
-@pytest.mark.parametrize("name", POLICIES)
+def compiled_for_long_runs(name):
+    """These policies' programs serve the test of the bounds too."""
+    return pytest.param(name, marks=pytest.mark.optimised("runs"))
+
+
+@pytest.mark.filterwarnings("ignore:.*breaks the power_budget", "ignore:.*served nothing")
+@pytest.mark.parametrize("name", [*IGNORE_BUDGETS, *map(compiled_for_long_runs, KEEP_BUDGETS)])
 def test_data_is_conserved_and_deadlines_and_budgets_are_kept(name):
     for seed in WORLDS:
         scenario = world(phones, seed)

@@ -21,6 +21,7 @@ def drawn(monkeypatch):
     return tables
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("optimum")
 def test_quick_mode_draws_every_figure_and_gives_no_verdict(command, capsys, monkeypatch):
     kinds = []

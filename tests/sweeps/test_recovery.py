@@ -54,6 +54,7 @@ def interruptible():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("runs")
 def test_a_killed_and_damaged_sweep_ends_the_same(tmp_path, unbroken, interruptible):
     out = tmp_path / "a"
@@ -94,6 +95,7 @@ def test_a_full_disk_loses_nothing(command, monkeypatch, short):
     assert Path("a/runs.csv").read_bytes() == short
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("runs")
 def test_ray_retries_the_chunk_of_a_killed_worker(tmp_path, unbroken):
     pytest.importorskip("ray")
@@ -111,6 +113,7 @@ def test_ray_retries_the_chunk_of_a_killed_worker(tmp_path, unbroken):
     assert (tmp_path / "a/runs.csv").read_bytes() == unbroken
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("runs")
 def test_the_submitit_launcher_ends_in_the_same_files(tmp_path, short):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")

@@ -281,6 +281,7 @@ def drops_and_delay(name, policy):
     return 100 * float(dropped), float(delay)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("runs")
 @pytest.mark.parametrize(
     ("name", "simple_rules", "bound", "least_booked"),
