@@ -30,8 +30,10 @@ def most_served(world, deadline):
     for i, j in np.ndindex(slots, devices):
         at_most(world["arrivals"][i, j], (born == i) & (device == j))
         at_most(1, share=(t == i) & (n == j))
-        at_most(1, share=(t == i) & (c == j))
+        if not world.get("stations"):
+            at_most(1, share=(t == i) & (c == j))
         for k in range(servers):
+            at_most(1, share=(t == i) & (c == j) & (m == k))
             link = -rate.ravel() * ((t == i) & (n == j) & (m == k))
             at_most(0, (sent == i) & (device == j) & (server == k), link)
     for (i, j, k), service in np.ndenumerate(world["service"]):
@@ -52,6 +54,19 @@ def test_against_a_linear_program():
     assert exact < 0.9 * most_served(world, deadline + 3), "the deadline binds"
     assert exact <= dual_terms(scenario, stretch, deadline)[0].mean() <= 1.02 * exact
     assert exact <= todg.optimum(scenario, deadline) <= 1.02 * exact, "a replay is covered whole"
+
+
+def test_stations_against_a_linear_program():
+    world = arrays(0, devices=4, channels=1, types=2)
+    shared = {key: values[:24] for key, values in world.items()}
+    # With less than a link's rate, the program would gain from sharing a slot, as no policy can.
+    shared["arrivals"] = 1.5 * (shared["arrivals"] < 0.7)
+    world = shared | {"stations": True}
+    scenario = todg.Scenario.from_arrays(**world)
+    scenario = scenario.replace(utility=scenario.utility.replace(alpha=0.0))
+    exact = most_served(world, 3)
+    assert exact > 1.2 * most_served(shared, 3), "the channels bind"
+    assert exact <= deadline_bound(scenario, 3) <= 1.02 * exact
 
 
 def test_it_lies_between_a_policy_and_the_optimum():

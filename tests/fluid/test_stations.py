@@ -87,6 +87,26 @@ def test_each_slot_has_the_best_matching_of_the_links_in_reach(backend):
     assert 0 < result.delay_max[0] <= result.delay_bound[0] < np.inf
 
 
+def test_each_station_takes_the_longest_queues_that_choose_it():
+    _, world = recorded_walk("serial")
+    result = todg.simulate(town(), todg.Greedy(1e3, longest=True), slots=SLOTS, record=True)
+    past = jax.tree.map(lambda values: np.asarray(values[0]), result.history)
+    loads = past.server_backlog[:, :, world["device_type"]].swapaxes(1, 2)
+    loads = np.where(world["capacity"].any(2), loads, np.inf)
+    contests = 0
+    for backlog, load, server in zip(past.backlog, loads, past.server, strict=True):
+        (sending,) = np.nonzero(server >= 0)
+        assert_allclose(load[sending, server[sending]], load[sending].min(1), atol=1e-5)
+        # A device whose servers tie may have chosen any of them.
+        is_best = load <= load.min(1, keepdims=True) + 1e-5
+        for device in np.flatnonzero((server < 0) & (is_best.sum(1) == 1)):
+            winners = backlog[server == load[device].argmin()]
+            assert len(winners) == TOWN["channels_per_server"]
+            assert winners.min() >= backlog[device] * (1 - 1e-5)
+            contests += 1
+    assert contests > SLOTS
+
+
 class Distances(todg.Measure):
     """Counts what differs from a plain search for each device's nearest servers."""
 

@@ -61,6 +61,20 @@ def test_no_policy_chooses_a_place_out_of_reach(keys):
     assert result.astray[0].tolist() == [0] * len(POLICIES)
 
 
+def test_links_to_the_nearest_servers_change_nothing_if_no_others_are_in_reach():
+    """The servers stand 200 m apart, and differ in speed so that no two places tie."""
+    road = {"area": [1200, 0], "radius": 150, "motion": "waypoint", "speed": 40}
+    keys = {"servers": 6, "shared_uplink": True, "edge": {"frequency": 3000 + 700 * np.r_[:6]}}
+    everywhere, nearby = (small(**keys, positions=road | {"nearest": n}) for n in (None, 2))
+    assert (everywhere.seats, nearby.seats) == (6, 2)
+    expected, found = (
+        todg.simulate(scenario, Backpressure(), slots=300, record=True).to_tasks()
+        for scenario in (everywhere, nearby)
+    )
+    assert set(found["place"]) == set(range(7))
+    pd.testing.assert_frame_equal(found, expected)
+
+
 def test_the_rules_that_compare_use_a_cloud_only_when_it_is_better():
     def shares(edge, cloud):
         keys = {**FAR, "edge": {"frequency": edge}, "cloud": {"frequency": cloud}}
