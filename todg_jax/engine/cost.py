@@ -22,8 +22,8 @@ from todg_jax.engine import batches
 COMPILATION = 10.0
 """The seconds that a program takes to compile for a GPU, beyond those for a CPU."""
 
-# A core's seconds, fitted to the table of network sizes in docs/background/performance.md. A slot
-# of `paper` comes to 6.8 microseconds, and to 9.9 with percentiles.
+# A core's seconds, fitted to `scripts/bench growth` on a CPU with AVX-512. A slot of `paper`
+# comes to 6.8 microseconds, and to 9.9 with percentiles.
 _CORE_DEVICE = 1e-7
 _CORE_PERCENTILES = 7e-8  # For each device.
 _CORE_LINK = 5e-10
