@@ -59,6 +59,7 @@ def test_without_masks_the_links_are_drawn_in_whole_vectors():
     assert not any(" pad(" in body for _, body in drawing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("servers", [2, 9])
 def test_the_width_of_the_vectors_changes_no_result(servers):
     fading = {"kind": "rayleigh", "bandwidth": 0.25, "snr_db": 5, "correlation": 0.9, "cap": 1.25}

@@ -15,6 +15,7 @@ def job(scenario, policy, seeds=3, slots=400, **options):
     return make_job(scenario, policy, seed_range(0, seeds), slots=slots, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", POLICIES, ids=lambda policy: type(policy).__name__)
 @pytest.mark.optimised("runs")
 def test_a_run_in_a_shared_program_is_the_same_to_the_last_bit(policy):

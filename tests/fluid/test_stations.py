@@ -191,6 +191,7 @@ def test_channels_per_server_replaces_the_channels_of_a_base_and_back():
     assert_array_equal([own.stations, own.channels, shared.stations, shared.channels], [1, 2, 0, 7])
 
 
+@pytest.mark.slow
 def test_deadline_does_not_count_on_rivals_that_are_out_of_reach():
     """With few channels at many stations, that made it ignore its links and lose to `Expiry`."""
     keys = {"devices": 150, "servers": 25, "channels_per_server": 3}

@@ -168,6 +168,7 @@ def quota_run(quota=0.01, seeds=1, step=None, directions=64, gradient="differenc
     )
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("runs")
 def test_the_user_sets_the_cost_of_many_slopes():
     def kept(quota, directions):

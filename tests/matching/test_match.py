@@ -61,6 +61,7 @@ def test_hard_matrices(form, shape):
     assert_near_optimal(stack, solve(stack), tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["auction", "all at once", "kernel", "hungarian"])
 @pytest.mark.optimised
 def test_weights_from_a_running_simulation(form):

@@ -124,6 +124,7 @@ def test_energy_aware_keeps_its_delay_while_it_can_pay_for_little_of_a_link(x64)
     np.testing.assert_allclose(-credited[busy], moved[busy], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("runs")
 def test_a_shared_program_spends_the_same_to_the_last_bit():
     keys = {"local": LYDROO | {"cycles_per_bit": 1000}, "transmit_power": 0.2, "power_budget": 0.02}

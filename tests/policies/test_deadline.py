@@ -25,6 +25,7 @@ def test_no_data_is_late_in_an_independent_ledger(x64, backend, seed):
     assert_same(result, fifo.measures())
 
 
+@pytest.mark.slow
 @pytest.mark.optimised("runs")
 def test_no_data_is_late_in_long_float32_runs():
     scenario = todg.scenario(
@@ -44,6 +45,7 @@ def test_utility_on_the_paper_scenario(deadline, share):
     assert result.utility.mean() >= share * 9.405
 
 
+@pytest.mark.slow
 def test_a_network_three_times_as_large_does_as_well():
     scenario = todg.scenario("paper", devices=135, channels=60, servers=9)
     result = todg.simulate(scenario, todg.Deadline(5), slots=500, warmup=200)
