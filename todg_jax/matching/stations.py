@@ -32,8 +32,8 @@ from todg_jax.matching.result import Matching
 
 STEPS = (2.0**-3, 2.0**-6, TOLERANCE)
 """The share of its weight by which a bid overshoots, in each auction. On recorded weights, with
-and without ties, these did best. Without the second, `city` takes fewer bids, but up to four times
-as many if its links all have one rate."""
+and without ties, these did best. Without the second, `city` is matched faster, but takes up to four
+times the bids if its links all have one rate."""
 _DISCOUNT = 2
 """A price opens the next auction lower by so many of its last bid's steps. With less, many
 channels would stay unsold, and a channel's bid costs more than a device's."""
